@@ -21,7 +21,18 @@ HEAD = """\
 Every public name of `import halfsample as hs`. All else is private, and can change in any release.
 
 Arguments after `*` are keywords. A closed choice is shown as `kind="a"|"b"`, with the default first. The options that
-estimates share are described under [`mean`](#designmean). A class with no signature is made only by other calls."""
+estimates share are described under [`mean`](#designmean). A class with no signature is made only by other calls.
+
+These arguments mean the same wherever they occur.
+
+| Argument | Meaning |
+|---|---|
+| `data`, `population` | A table or file of a sample, or of all the units. For a poverty line, a condition picks them |
+| `by` | The columns whose groups are estimated or weighted apart. Non-response has `classes`, which can be merged |
+| `where` | A condition that the rows must meet |
+| `method`, `kind` | How a job is done; or, where the function's name says that, which form of it |
+| `bounds`, `limits` | A pair (least, greatest): for the ratio of new to old weight, and for the weight itself |
+| `seed` | Fixes random draws. Where draws are needed and it is not given, one is drawn |"""
 
 # The order of the page. A name that is not here comes last.
 ORDER = ["Design", "Stage", "Result", "Crosstab", "Model", "SamplingErrors", "DeffComponents", "WeightingReport"]

@@ -42,7 +42,7 @@ TOO_LARGE = {
     "terms": (lambda: CLUSTERED.glm("y ~ C(a) * C(b)"), "120,000 coefficients.*1,000"),
     "coefficients": (lambda: hs.Design(WIDE[:5000]).multinomial("c ~ C(d)"), "1,652 coefficients.*1,000"),
     "classes": (lambda: MANY.adjust_nonresponse("y > 0", classes="a"), "fewer classes"),
-    "trimming": (lambda: MANY.trim(upper=2, classes="a"), "fewer classes"),
+    "trimming": (lambda: MANY.trim(limits=(None, 2), by="a"), "fewer groups"),
     "controls": (lambda: MANY.poststratify({"a": dict.fromkeys(range(400), 300)}), "fewer replicates or controls"),
 }
 

@@ -17,6 +17,8 @@ from halfsample._variance.method import Method
 def summary(sample: Sample, method: Method) -> dict[str, str]:
     in_subset = "" if sample.subset is None else f", of which {sample.subset.sum():,} in the subset"
     lines = {"rows": f"{sample.frame.height:,}{in_subset}"} | ({"data": "streamed"} if stream_of(sample.frame) else {})
+    if sample.seed is not None:
+        lines["sample seed"] = str(sample.seed)
     lines["weight"] = sample.design_weight.name or "1"
     if structure := sample.structure:
         lines |= {"strata": f"{len(structure.first.groups):,}", "PSUs": f"{len(structure.first.units):,}"}

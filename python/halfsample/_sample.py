@@ -39,6 +39,8 @@ class Sample:
     # The rows of a stored file that have a weight, if some have none.
     present: Mask | None = None
     imputed: Imputed | None = None
+    # The seed with which a plan drew the rows.
+    seed: int | None = None
 
     @property
     def weight(self) -> pl.Series:

@@ -102,7 +102,7 @@ def test_every_step_with_inline_totals_and_an_open_bound(run):
         merge = [["a", "b"]]
         [[steps]]
         step = "trim"
-        upper = 50
+        limits = [-inf, 50]
         [[steps]]
         step = "poststratify"
         totals = { group = { men = 3000, women = 3100 } }
@@ -113,7 +113,7 @@ def test_every_step_with_inline_totals_and_an_open_bound(run):
     save(('step = "calibrate"', steps), ('"totals.csv"', "{ x = 11500 }"))
     assert run("weights recipe.toml").status == 0
     design = declare(survey()).bootstrap(20, seed=1).adjust_nonresponse("x < 2.8", classes="kind", merge=[["a", "b"]])
-    design = design.trim(upper=50).poststratify(TOTALS).calibrate({"x": 11500}, bounds=(0.5, None))
+    design = design.trim(limits=(None, 50)).poststratify(TOTALS).calibrate({"x": 11500}, bounds=(0.5, None))
     assert hs.read_design("out.csv").weights().equals(design.weights())
 
 

@@ -75,7 +75,7 @@ OWN = {
     "Design.cox": {"formula": "x", "time": "y", "event": "old"},
     "Design.calibrate": {"totals": TOTALS | {"x": 4100}, "method": "raking"},
     "Design.adjust_nonresponse": {"respondent": pl.col("id") % 7 > 0, "classes": "kind"},
-    "Design.trim": {"upper": 45},
+    "Design.trim": {"limits": (None, 45)},
     "Design.plausible_values": {"sets": {"score": ["y", "x"]}},
     "Design.implicates": {"column": "imputation", "key": "id"},
     "Design.sampling_errors": {

@@ -11,7 +11,7 @@ ADJUSTMENTS = {
     "nonresponse": lambda design: design.adjust_nonresponse("z < 7", classes="group"),
     "raking": lambda design: design.calibrate(CONTROLS, method="raking"),
     "limits": lambda design: design.calibrate(CONTROLS, limits=(6, 48)),
-    "trimming": lambda design: design.trim(upper=45),
+    "trimming": lambda design: design.trim(limits=(None, 45)),
     "households": lambda design: design.calibrate(CONTROLS, household=["stratum", "psu", "kind"], average=True),
 }
 

@@ -87,7 +87,7 @@ def test_bad_implicates(frame, key, message):
 
 
 def test_implicates_come_first_and_alone():
-    for design in (declare(LONG).brr(), declare(LONG).subset("x > 2"), declare(LONG).trim(upper=40)):
+    for design in (declare(LONG).brr(), declare(LONG).subset("x > 2"), declare(LONG).trim(limits=(None, 40))):
         with refused(r"Call implicates\(\) first"):
             design.implicates("version")
     with refused("already has plausible values"):

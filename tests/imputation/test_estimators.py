@@ -150,7 +150,7 @@ def test_imputations_that_are_far_apart_warn():
 
 def test_weighting_explains_why_it_cannot_use_an_imputed_variable():
     with refused(r"trim\(\) cannot use 'band', which is imputed"):
-        unimputed(hs.Design.trim)(wide(FRAMES), upper=40, classes="band")
+        unimputed(hs.Design.trim)(wide(FRAMES), (None, 40), by="band")
 
 
 def test_what_cannot_be_pooled_is_refused():

@@ -21,4 +21,4 @@ def test_each_imputation_has_its_own_subset():
 
 def test_weighting_must_still_come_first():
     with refused("before subset"):
-        wide(FRAMES).subset("v > 13").trim(upper=40)
+        wide(FRAMES).subset("v > 13").trim(limits=(None, 40))

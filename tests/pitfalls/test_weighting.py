@@ -127,7 +127,7 @@ def test_limits_that_cannot_be_met(method, span):
 @every_method
 def test_trimming_limits_that_cannot_be_met(method):
     start = run(build(method, FRAME), "weighted")
-    assert_tightest(lambda span: start.trim(lower=span[0], upper=span[1], classes="kind"), (None, 20))
+    assert_tightest(lambda span: start.trim(span, by="kind"), (None, 20))
 
 
 @every_method

@@ -162,6 +162,19 @@ def test_a_seed_gives_the_same_large_sample_in_every_release(method):
     assert hashlib.sha256(" ".join(map(str, rows)).encode()).hexdigest()[:8] == DIGESTS[method]
 
 
+def test_a_sample_without_a_seed_gets_one_that_repeats_it_and_is_not_published(tmp_path):
+    plan = two_stages("srs", fpc=False)
+    design, other = plan.draw(people()).bootstrap(20, seed=5), plan.draw(people())
+    assert design.seed == 5
+    assert design.sample_seed != other.sample_seed
+    assert_frame_equal(plan.draw(people(), seed=design.sample_seed).data(), design.data())
+    assert str(design.sample_seed) in str(design)
+    design.sampling_errors("y").write_html(tmp_path / "errors.html")
+    design.write_weights(tmp_path / "weights.csv")
+    assert not any(str(design.sample_seed) in path.read_text(encoding="utf-8") for path in tmp_path.iterdir())
+    assert hs.Design(design.data()).sample_seed is None
+
+
 def test_a_study_has_the_same_seeds_in_every_release():
     assert [_core.sample_seed(2024, number) for number in (1, 1000)] == [5884880755010386630, 8255090399752234268]
 

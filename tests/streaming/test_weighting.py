@@ -19,7 +19,7 @@ STREAMING = {
 }
 LOADING = {
     "limits": lambda design: design.calibrate(MARGINS, method="raking", limits=(6, 55)),
-    "trimmed": lambda design: design.trim(upper=45, classes="group"),
+    "trimmed": lambda design: design.trim(limits=(None, 45), by="group"),
     "households": lambda design: design.calibrate(MARGINS, household="home", average=True),
 }
 
@@ -98,4 +98,4 @@ def test_a_written_file_is_that_from_memory(suffix, files, tmp_path):
 def test_trimming_a_written_file_warns_of_the_totals_that_it_met(steps, tmp_path):
     STREAMING[steps](build("fay", FRAME)).write_weights(tmp_path / "w.parquet")
     with warned("off their control totals"):
-        hs.read_design(tmp_path / "w.parquet").trim(upper=45)
+        hs.read_design(tmp_path / "w.parquet").trim(limits=(None, 45))

@@ -182,7 +182,9 @@ def test_nothing_names_the_seed_the_strata_or_the_psus(suffix, tmp_path):
     frame = FRAME.with_columns(pl.format("Shire{}", "stratum").alias("stratum"), psu=pl.format("Town{}", "psu"))
     design = declare(frame).bootstrap(10, seed=seed)
     design = design.adjust_nonresponse("answered", classes="stratum", merge=[["Shire0", "Shire1"]])
-    design = design.poststratify({"stratum": {f"Shire{at}": 300 for at in range(9)}}).trim(upper=70, classes="stratum")
+    design = design.poststratify({"stratum": {f"Shire{at}": 300 for at in range(9)}}).trim(
+        limits=(None, 70), by="stratum"
+    )
     read = round_trip(design, path := tmp_path / f"w.{suffix}", keep="y", shuffle=True)
     assert hs.read(path).columns == ["y", "weight", *(f"rep_{at}" for at in range(1, 11))]
     assert read.seed is None

@@ -134,7 +134,7 @@ def steps(frame):
         "bounds": calibrating(bounds=(0.6, 1.6)),
         "limits": calibrating(method="raking", limits=(8, 60)),
         "trim": (
-            lambda design: design.trim(lower=9, upper=54, classes="region"),
+            lambda design: design.trim(limits=(9, 54), by="region"),
             lambda w, copies: trimmed(w, copies, (9, 54), region),
         ),
     }

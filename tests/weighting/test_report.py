@@ -16,7 +16,7 @@ TOTALS = {"group": {"men": 3000, "women": 3100}, "x": 11500}
 def chain(design):
     """The design before any step and after each."""
     designs = [design, design.adjust_nonresponse("answered", classes="kind")]
-    designs.append(designs[-1].trim(upper=52))
+    designs.append(designs[-1].trim(limits=(None, 52)))
     designs.append(designs[-1].calibrate(TOTALS, method="raking"))
     return [*designs, designs[-1].poststratify({"kind": {"a": 2000, "b": 2100, "c": 2200}})]
 
@@ -106,7 +106,7 @@ def test_designs_with_little_to_plot(tmp_path):
     flat, centred = hs.Design(FRAME), FRAME.with_columns(pl.col("x") - 2)
     for design in (
         flat,
-        flat.trim(upper=2),
+        flat.trim(limits=(None, 2)),
         flat.calibrate({"x": FRAME["x"].sum()}),
         declare(centred).calibrate({"x": 0}),
     ):

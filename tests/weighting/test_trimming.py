@@ -39,15 +39,15 @@ def test_negative_replicate_weights():
 
 def test_a_weight_that_redistribution_lifts_past_the_limit_is_held_too():
     design = hs.Design(pl.DataFrame({"w": [0, 1, 3, 9, 19]}), weight="w")
-    assert_close(sets(design.trim(upper=10))[0], [0, 3, 9, 10, 10])
-    assert_close(sets(design.trim(lower=4))[0], [0, 4, 4, 9 * 24 / 28, 19 * 24 / 28])
-    assert_close(sets(design.trim(upper=8))[0], [0, 8, 8, 8, 8])
+    assert_close(sets(design.trim(limits=(None, 10)))[0], [0, 3, 9, 10, 10])
+    assert_close(sets(design.trim(limits=(4, None)))[0], [0, 4, 4, 9 * 24 / 28, 19 * 24 / 28])
+    assert_close(sets(design.trim(limits=(None, 8)))[0], [0, 8, 8, 8, 8])
 
 
 @pytest.mark.parametrize(("lower", "upper"), [(None, 36), (20, None), (20, 36)])
-def test_classes_that_a_replicate_drops(lower, upper):
+def test_groups_that_a_replicate_drops(lower, upper):
     start, limits = build("bootstrap", FRAME), (lower or -np.inf, upper or np.inf)
-    adjusted = start.trim(lower=lower, upper=upper, classes=["stratum", "psu"])
+    adjusted = start.trim(limits=(lower, upper), by=["stratum", "psu"])
     assert_close(
         sets(adjusted), sets(start) / sets(start)[0] * trimmed(sets(start)[0], np.ones(len(PSUS)), limits, PSUS)
     )
@@ -55,32 +55,34 @@ def test_classes_that_a_replicate_drops(lower, upper):
 
 def test_very_skewed_weights():
     start = build("fay", FRAME.with_columns(w=(pl.col("w") / 8).exp()))
-    adjusted = start.trim(upper=200)
+    adjusted = start.trim(limits=(None, 200))
     assert_every_set(adjusted, start, lambda w, copies: trimmed(w, copies, (0, 200), np.zeros(len(w))))
 
 
 @every_method
 def test_limits_that_no_weight_reaches_change_nothing(method):
     start = run(build(method, FRAME), "poststratify")
-    assert_same(start.trim(lower=0.1, upper=1000).mean("y"), start.mean("y"))
+    assert_same(start.trim(limits=(0.1, 1000)).mean("y"), start.mean("y"))
 
 
 def test_trimming_after_calibration_warns():
     with warned("off their control totals"):
-        declare(FRAME).calibrate(controls(FRAME, "kind")[0]).trim(upper=40)
+        declare(FRAME).calibrate(controls(FRAME, "kind")[0]).trim(limits=(None, 40))
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "needs lower= or upper="),
-        ({"lower": 9, "upper": 3}, "must rise"),
-        ({"upper": -1}, "above 0"),
-        ({"upper": "high"}, "upper"),
-        ({"upper": np.nan}, "upper"),
-        ({"upper": 40, "classes": "knd"}, "kind"),
-        ({"upper": 20}, "limits cannot be met in the full sample"),
-        ({"lower": 40, "classes": "kind"}, "limits cannot be met in the full sample"),
+        ({"limits": None}, "needs a limit"),
+        ({"limits": (None, None)}, "needs a limit"),
+        ({"limits": 40}, "limits must be a pair"),
+        ({"limits": (9, 3)}, "must rise"),
+        ({"limits": (None, -1)}, "above 0"),
+        ({"limits": (None, "high")}, "limits"),
+        ({"limits": (None, np.nan)}, "limits"),
+        ({"limits": (None, 40), "by": "knd"}, "kind"),
+        ({"limits": (None, 20)}, "limits cannot be met in the full sample"),
+        ({"limits": (40, None), "by": "kind"}, "limits cannot be met in the full sample"),
     ],
 )
 def test_bad_input(options, message):
@@ -91,4 +93,4 @@ def test_bad_input(options, message):
 def test_trimming_that_moves_only_the_replicates_off_their_totals_warns():
     design = run(build("bootstrap", FRAME), "poststratify")
     with warned("off their control totals"):
-        design.trim(upper=sets(design)[0].max() + 0.1)
+        design.trim(limits=(None, sets(design)[0].max() + 0.1))

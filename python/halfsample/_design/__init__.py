@@ -141,6 +141,11 @@ class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
         return self._method.seed if isinstance(self._method, Replication) else None
 
     @property
+    def sample_seed(self) -> int | None:
+        """The seed of the sample, if a `SamplingPlan` drew it."""
+        return self._sample.seed
+
+    @property
     def coefficients(self) -> Floats | None:
         """Each replicate's c in the variance Σ c (θᵣ − centre)², if there are replicates."""
         return self._method.coefficients.copy() if isinstance(self._method, Replication) else None

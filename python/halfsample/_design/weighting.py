@@ -95,12 +95,15 @@ class Weighting(Base):
 
     @within_memory
     @unimputed
-    def trim(self, *, lower: float | None = None, upper: float | None = None, classes: Variables | None = None) -> Self:
-        """Hold the weights within limits, and scale the others so that each class keeps its sum.
+    def trim(self, limits: calibration.Range, *, by: Variables | None = None) -> Self:
+        """Hold the weights within limits, and scale the others to keep the sum.
 
-        A replicate that counts a row twice may give it twice the limit.
+        Args:
+            limits: The least and the greatest new weight. None leaves an end open. A replicate that counts a row twice
+                may give it twice as much.
+            by: The columns whose groups each keep their own sum.
         """
-        return self._adjusted(calibration.Trimming(self._sample, lower, upper, classes))
+        return self._adjusted(calibration.Trimming(self._sample, limits, by))
 
     @within_memory
     def weights(self) -> pl.DataFrame:

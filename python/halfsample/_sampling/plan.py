@@ -1,7 +1,7 @@
 """A sampling plan."""
 
 from halfsample._design import Design
-from halfsample._errors import HalfsampleError, check_choice, check_flag, whole_number
+from halfsample._errors import HalfsampleError, check_choice, check_flag, seed_or_new
 from halfsample._read import Data
 from halfsample._sampling.sampler import Sampler
 from halfsample._sampling.selection import Nonresponse, Selection
@@ -22,13 +22,14 @@ class SamplingPlan:
     >>> import polars as pl
     >>> frame = pl.DataFrame({"y": range(100)})
     >>> SamplingPlan(Selection(10)).draw(frame, seed=1)
-    rows      10
-    weight    weight
-    strata    1
-    PSUs      10
-    fraction  0.1
-    df        9
-    variance  Taylor linearization
+    rows         10
+    sample seed  1
+    weight       weight
+    strata       1
+    PSUs         10
+    fraction     0.1
+    df           9
+    variance     Taylor linearization
     """
 
     def __init__(
@@ -51,10 +52,15 @@ class SamplingPlan:
         check_choice("lonely_psu", lonely_psu, Lonely)
         self._options = (stages, nonresponse, fpc, lonely_psu, prefix)
 
-    def _sampler(self, frame: Data) -> Sampler:
-        return Sampler(frame, *self._options)
+    def _sampler(self, population: Data) -> Sampler:
+        return Sampler(population, *self._options)
 
-    def draw(self, frame: Data, *, seed: int) -> Design:
-        """Draw a sample from a table or a file. The design's `data()` has its rows, weights and probabilities."""
-        seed = whole_number("seed", seed, 0, 2**64 - 1)
-        return self._sampler(frame).draw(seed)
+    def draw(self, population: Data, *, seed: int | None = None) -> Design:
+        """Draw a sample. The design's `data()` has its rows, weights and probabilities.
+
+        Args:
+            population: The sampling frame, as a table or a file.
+            seed: Default: one is drawn and kept as `design.sample_seed`.
+        """
+        seed = seed_or_new(seed)
+        return self._sampler(population).draw(seed)

@@ -123,7 +123,7 @@ class Sampler:
         draws, exact = self._draws(stages, codes, rows)
         structure = Structure(tuple(draws), self.lonely_psu)
         structure = collapse(structure) if self.lonely_psu == "collapse" else structure
-        sample = replace(load_sample(frame.hstack(added), self.prefix + "weight", None), structure=structure)
+        sample = replace(load_sample(frame.hstack(added), self.prefix + "weight", None), structure=structure, seed=seed)
         return Design._of(sample, Unequal(exact) if any(draw.probabilities is not None for draw in draws) else Taylor())
 
     def _draws(self, stages: list[Drawn], codes: list[Codes], rows: pl.Series) -> tuple[list[Draw], list[Sampford]]:

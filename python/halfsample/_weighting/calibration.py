@@ -53,28 +53,26 @@ class Calibration(FactorStep):
 
 
 class Trimming(FactorStep):
-    """Weights are held at the limits, and the others of their class rise or fall in proportion to keep its sum."""
+    """Weights are held at the limits, and the others of their group rise or fall in proportion to keep its sum."""
 
-    def __init__(self, sample: Sample, lower: float | None, upper: float | None, classes: Variables | None) -> None:
-        if (limits := _span("lower and upper", (lower, upper))) == UNBOUNDED:
-            raise HalfsampleError("trim() needs lower= or upper=.")
+    def __init__(self, sample: Sample, given: Range, by: Variables | None) -> None:
+        if (limits := _span("limits", given)) == UNBOUNDED:
+            raise HalfsampleError("trim() needs a limit at one end or both, such as limits=(None, 500).")
         live = sample.live()
-        keys = complete_labels(sample.frame, classes, "classes", live)
-        self.classes, self.limits = group(keys, 0, live), limits
-        x = indicators(np.arange(len(self.classes), dtype=np.uint32), len(self.classes))
-        self.model = Model(self.classes.codes, x, "raking", limits=limits)
+        keys = complete_labels(sample.frame, by, "by", live)
+        self.groups, self.limits = group(keys, 0, live), limits
+        x = indicators(np.arange(len(self.groups), dtype=np.uint32), len(self.groups))
+        self.model = Model(self.groups.codes, x, "raking", limits=limits)
         names = [key.name for key in keys]
         within = f" within {', '.join(names)}" if names else ""
-        self.record = {"step": "trimming", "description": f"trimming to {_text(limits)}{within}", "classes": names}
+        self.record = {"step": "trimming", "description": f"trimming to {_text(limits)}{within}", "by": names}
         self.record |= {"limits": _listed(limits)}
         self.after_calibration = any(one.get("step") in ("calibration", "poststratification") for one in sample.records)
 
     def solve(self, current: Current) -> Solution:
-        check_size(
-            "The classes' totals", len(self.classes), current.count, "Use fewer classes or replicates.", copies=6
-        )
-        sums = current.totals(self.classes.codes, len(self.classes)).T
-        names = list(map(self.classes.name, range(len(self.classes))))
+        check_size("The groups' totals", len(self.groups), current.count, "Use fewer groups or replicates.", copies=6)
+        sums = current.totals(self.groups.codes, len(self.groups)).T
+        names = list(map(self.groups.name, range(len(self.groups))))
         solution = Equations(*current.gathered(self.model), sums, names).solve()
         if self.after_calibration and len(moved := np.flatnonzero(solution.multipliers.any(axis=1))):
             warn(
