@@ -1,4 +1,4 @@
-"""Fresh interpreters, for what cannot be seen from within a test."""
+"""Fresh interpreters and clusters, for what cannot be seen from within a test."""
 
 import os
 import subprocess
@@ -20,3 +20,12 @@ def python(*arguments, **variables):
     return subprocess.run(
         command, capture_output=True, encoding="utf-8", env=environment(**variables), timeout=PATIENCE, check=False
     )
+
+
+def local_cluster(**options):
+    """On free loopback ports. Even without a dashboard, a scheduler would take 8787."""
+    from distributed import LocalCluster
+
+    free = "127.0.0.1:0"
+    ports = {"worker_dashboard_address": free, "scheduler_kwargs": {"dashboard_address": free}}
+    return LocalCluster(host="127.0.0.1", protocol="tcp://", dashboard_address=None, **ports, **options)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from processes import local_cluster
 from samples import survey
 
 
@@ -28,10 +29,5 @@ def run(monkeypatch, capsys, tmp_path):
 
 @pytest.fixture
 def cluster():
-    """On free ports. Even without a dashboard, a scheduler would take 8787."""
-    from distributed import LocalCluster
-
-    options = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
-    ports = {"worker_dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(**options, **ports, dashboard_address=None) as cluster:
+    with local_cluster(n_workers=1, processes=False) as cluster:
         yield cluster

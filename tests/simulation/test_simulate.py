@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 import halfsample as hs
 from halfsample._simulation.measures import measures
 from halfsample._simulation.workers import shared
+from processes import local_cluster
 
 RANDOM = np.random.default_rng(1)
 PEOPLE = pl.DataFrame({"h": np.arange(400) % 2, "x": RANDOM.normal(10, 2, 400), "rare": np.arange(400) < 16})
@@ -207,8 +208,8 @@ def test_the_result_is_the_same_for_any_number_of_workers(tmp_path):
 
 
 def test_the_result_is_the_same_on_a_cluster_that_loses_workers(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    from distributed import Client
+
     home, calls = os.getpid(), []
 
     def fatal(design):
@@ -219,7 +220,7 @@ def test_the_result_is_the_same_on_a_cluster_that_loses_workers(tmp_path):
             os._exit(1)
         return design.mean("y")
 
-    with distributed.LocalCluster(**options, silence_logs=50) as cluster, distributed.Client(cluster) as client:
+    with local_cluster(n_workers=2, threads_per_worker=2, silence_logs=50) as cluster, Client(cluster) as client:
         assert_same(rough(client=client), rough())
         assert_same(rough(statistics={"mean": fatal}, samples=40, client=client), rough(samples=40))
         assert list(tmp_path.iterdir())

@@ -8,22 +8,18 @@ import pytest
 
 import halfsample as hs
 from halfsample import _sources
-from processes import PATIENCE, environment
+from processes import PATIENCE, environment, local_cluster
 from samples import build, declare, from_columns, refused, with_replicates
 from streams import FRAME, MARGINS, assert_equal_tables, fatal, write_files
 
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "local_directory": tmp_path_factory.mktemp("dask"),
-    }
+    folder = tmp_path_factory.mktemp("dask")
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, env=environment(), **options) as cluster,
+        local_cluster(n_workers=2, threads_per_worker=1, env=environment(), local_directory=folder) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
