@@ -7,7 +7,7 @@ from pathlib import Path
 import halfsample
 from processes import python
 
-# From the top down. A part imports from its own layer and from those below.
+# From the top down. A part, which is a module or a folder, imports only from itself and the layers below.
 LAYERS = [
     "__main__",
     "_cli",
@@ -20,9 +20,18 @@ LAYERS = [
     "_reports _weight_files",
     "_estimators _models",
     "_results",
-    "_coverage _describe _engine _imputation _intervals _sample _statistics _variance _weighting",
+    "_engine _weighting",
+    "_describe _statistics",
+    "_intervals",
+    "_imputation",
+    "_estimates",
+    "_coverage",
+    "_variance",
+    "_sample _smooth",
+    "_imputed _step",
+    "_restratify _tangent",
     "planning",
-    "_differentiate _planning _restratify _sparse _structure _tabulate _tally",
+    "_differentiate _planning _sparse _structure _tabulate _tally",
     "_groups",
     "_columns",
     "_frame",
@@ -31,7 +40,8 @@ LAYERS = [
     "_read _steadiness",
     "_display",
     "_cluster _files _html _progress _svg",
-    "_errors _limits _types",
+    "_errors",
+    "_limits _types",
     "_core",
 ]
 DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
@@ -58,8 +68,8 @@ def test_imports_go_down_the_layers_and_never_round():
     graph = imports()
     assert {module[0] for module in graph} == set(DEPTHS)
     assert ("_core",) in graph["_errors",]
-    upward = [(module, used) for module in graph for used in graph[module] if DEPTHS[used[0]] < DEPTHS[module[0]]]
-    assert not upward
+    parts = {(module[0], used[0]) for module in graph for used in graph[module] if used[0] != module[0]}
+    assert not [(part, used) for part, used in parts if DEPTHS[used] <= DEPTHS[part]]
     TopologicalSorter(graph).prepare()
 
 

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from halfsample._models.fitting import Problem
 from halfsample._models.search import Settings, Trial
 from halfsample._sampling.level import Level
+from halfsample._step import Model
 from halfsample._tabulate import Rows, Table
 from halfsample._types import Codes, Floats, Mask, Report
 from halfsample._variance.replication import Replication
 from halfsample._variance.taylor import Linearization
-from halfsample._weighting.step import Model
 
 __all__ = [
     "VERSION",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from halfsample._sample import Sample
-from halfsample._statistics.smooth import Tabulated
+from halfsample._smooth import Tabulated
 from halfsample._structure import Structure
 from halfsample._types import NONE, Codes, Floats, Mask
 from halfsample._variance.method import Method

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError, check_choice, real_number, warn
+from halfsample._estimates import Estimates
 from halfsample._imputation.rubin import Pooled
 from halfsample._types import Floats, Interval, ProportionInterval
 from halfsample._variance.method import Method

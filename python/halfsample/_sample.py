@@ -11,14 +11,14 @@ import polars as pl
 from halfsample._columns import census, condition, numbers, select
 from halfsample._errors import HalfsampleError, check_choice, counted, real_number, warn
 from halfsample._frame import Frame, Stored, open_frame, row_count
-from halfsample._imputation.declared import Imputed
+from halfsample._imputed import Imputed
 from halfsample._limits import GREATEST
 from halfsample._read import Data
 from halfsample._restratify import collapse
 from halfsample._rowwise import added, per_row, rowwise, stream_of, whole
+from halfsample._step import Record, Solved
 from halfsample._structure import Stage, Structure, build_structure, can_stream
 from halfsample._types import Lonely, Mask, Variable, Variables
-from halfsample._weighting.step import Record, Solved
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ import polars as pl
 import pytest
 
 import halfsample as hs
-from halfsample import _sources
-from halfsample._weighting import step
+from halfsample import _sources, _step
 from samples import build, declare, from_columns, refused, warned, with_replicates
 from streams import FRAME, MARGINS, assert_equal_tables, is_streamed, write_files
 
@@ -57,7 +56,7 @@ def test_supplied_replicates_are_adjusted(tmp_path):
 
 
 def test_too_many_patterns_are_solved_from_the_rows(files, monkeypatch):
-    monkeypatch.setattr(step, "_MOST_TOTALS", 10)
+    monkeypatch.setattr(_step, "_MOST_TOTALS", 10)
     assert_equal_tables(*(STREAMING["numeric"](build("bootstrap", data)).weights() for data in (files, FRAME)))
 
 

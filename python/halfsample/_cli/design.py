@@ -12,7 +12,7 @@ from halfsample._cli.output import tell
 from halfsample._cli.reading import READING, check_not_an_input, scanned
 from halfsample._cluster import connected
 from halfsample._declare import declare
-from halfsample._imputation.declared import SamplingVariance
+from halfsample._imputed import SamplingVariance
 from halfsample._presets.table import Survey
 from halfsample._presets.weights import Cycles
 from halfsample._read import matching_files

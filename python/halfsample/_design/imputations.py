@@ -5,9 +5,9 @@ from typing import Self
 from halfsample._design.base import Base
 from halfsample._errors import HalfsampleError
 from halfsample._imputation.completed import subset
-from halfsample._imputation.declared import SamplingVariance
 from halfsample._imputation.plausible import Sets, with_plausible_values
 from halfsample._imputation.stacked import unstacked
+from halfsample._imputed import SamplingVariance
 from halfsample._types import Variable, Variables
 from halfsample._variance.replication import Replication
 

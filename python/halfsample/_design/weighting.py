@@ -10,6 +10,7 @@ from halfsample._design.base import Base
 from halfsample._design.pooling import unimputed
 from halfsample._limits import check_columns, within_memory
 from halfsample._rowwise import whole
+from halfsample._step import Distance, Step
 from halfsample._types import (
     Variable,
     Variables,
@@ -20,7 +21,6 @@ from halfsample._weighting import calibration
 from halfsample._weighting.chain import add_steps
 from halfsample._weighting.nonresponse import Merge, Nonresponse, Rate
 from halfsample._weighting.report import WeightingReport
-from halfsample._weighting.step import Distance, Step
 from halfsample._weighting.totals import Totals
 
 

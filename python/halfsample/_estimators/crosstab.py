@@ -10,8 +10,8 @@ import polars as pl
 
 from halfsample._columns import select
 from halfsample._display import html_table, text_table
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError, counted, warn
+from halfsample._estimates import Estimates
 from halfsample._estimators.request import Request
 from halfsample._estimators.totals import levels_of
 from halfsample._groups import Groups, crossed

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from halfsample._columns import numbers, select_all
-from halfsample._engine import Estimates, estimate, interleave
+from halfsample._engine import estimate
 from halfsample._errors import HalfsampleError, warn
+from halfsample._estimates import Estimates, interleave
 from halfsample._frame import row_count
 from halfsample._groups import group
 from halfsample._imputation.completed import is_one_imputation
@@ -18,8 +19,8 @@ from halfsample._results.labels import RESERVED, unreserved
 from halfsample._results.result import Result
 from halfsample._rowwise import whole
 from halfsample._sample import Sample
+from halfsample._smooth import Smooth
 from halfsample._statistics.direct import Direct
-from halfsample._statistics.smooth import Smooth
 from halfsample._types import Deff, Variable, Variables
 from halfsample._variance.method import Method
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from halfsample._engine import Estimates, estimate
+from halfsample._engine import estimate
 from halfsample._errors import HalfsampleError, listing
+from halfsample._estimates import Estimates
 from halfsample._estimators.request import Request
 from halfsample._groups import Groups, crossed, group, recoded
 from halfsample._limits import FEWER, check_size
 from halfsample._sample import Sample
-from halfsample._statistics.smooth import Smooth
+from halfsample._smooth import Smooth
 from halfsample._statistics.standardized import Standardized
 from halfsample._types import NONE
 from halfsample._weighting.labels import labels_of

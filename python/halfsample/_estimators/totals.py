@@ -17,7 +17,7 @@ from halfsample._results.contrast import pairwise
 from halfsample._results.result import Result
 from halfsample._rowwise import per_row
 from halfsample._sample import Sample
-from halfsample._statistics.smooth import Smooth
+from halfsample._smooth import Smooth
 from halfsample._statistics.totals import Ratios, Shares, Totals
 from halfsample._types import NONE, Codes, Variable, Variables
 from halfsample._variance.method import Method

@@ -11,8 +11,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from halfsample._coverage import Cover
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError, first_line
+from halfsample._estimates import Estimates
 from halfsample._groups import Groups, group
 from halfsample._types import Floats, Indices
 from halfsample._variance.method import Spread

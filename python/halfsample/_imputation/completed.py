@@ -13,7 +13,7 @@ import polars as pl
 from halfsample._columns import select
 from halfsample._errors import HalfsampleError, listing, warn
 from halfsample._frame import Stored, has_selector, prefetch
-from halfsample._imputation.declared import Imputed
+from halfsample._imputed import Imputed
 from halfsample._sample import Sample
 from halfsample._types import Variable
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from halfsample._columns import select
 from halfsample._errors import HalfsampleError, check_choice, listing
-from halfsample._imputation.declared import Imputed, SamplingVariance
+from halfsample._imputed import Imputed, SamplingVariance
 from halfsample._sample import Sample
 from halfsample._types import Variable
 

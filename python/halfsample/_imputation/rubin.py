@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError
-from halfsample._imputation.declared import Imputed
+from halfsample._estimates import Estimates
+from halfsample._imputed import Imputed
 from halfsample._limits import FEWER, check_size
 from halfsample._sample import Sample
 from halfsample._types import Floats, Indices, Mask

@@ -10,7 +10,7 @@ from halfsample import _core
 from halfsample._columns import select, select_all
 from halfsample._errors import HalfsampleError, check_choice, counted, listing, warn
 from halfsample._groups import Groups, as_labels, check_complete, complete_labels, group
-from halfsample._imputation.declared import Imputed, SamplingVariance
+from halfsample._imputed import Imputed, SamplingVariance
 from halfsample._restratify import collapse
 from halfsample._rowwise import added, whole
 from halfsample._sample import Sample

@@ -10,9 +10,9 @@ from halfsample._errors import warn
 from halfsample._models.fitting import Fitted
 from halfsample._rowwise import per_row, rowwise
 from halfsample._sample import Sample
+from halfsample._step import ratios
 from halfsample._types import Floats
 from halfsample._variance.method import Method
-from halfsample._weighting.step import ratios
 
 
 def comparison(weighted: Fitted, method: Method, covariance: Floats) -> pl.DataFrame:

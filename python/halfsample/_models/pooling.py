@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from halfsample._errors import HalfsampleError, listing
-from halfsample._imputation.declared import Imputed
 from halfsample._imputation.rubin import between
+from halfsample._imputed import Imputed
 from halfsample._models.data import Setup
 from halfsample._types import Floats
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from halfsample._columns import select
-from halfsample._engine import Estimates
+from halfsample._estimates import Estimates
 from halfsample._models.cox import Cox
 from halfsample._models.data import offsets
 from halfsample._models.fitting import Fitted

@@ -29,7 +29,9 @@ def build(sample: Sample, method: Method, found: Figures, where: Variable | None
     notes = cautioned(found.estimates.cautions, [*keys, frame["subclass"], frame["variable"]])
     notes += [_NO_PSUS] * (sample.structure is None) + [_POOLED] * pooled
 
-    design = _describe.summary(*_unseeded(sample, method)) | ({} if where is None else {"where": str(where)})
+    # The sample's seed would reveal who was drawn to a reader who has the frame.
+    design = _describe.summary(replace(sample, seed=None), _unseeded(method))
+    design |= {} if where is None else {"where": str(where)}
     design.pop("data", None)
     design |= {name: str(_unseeded(other)) for name, other in found.compared.items()}
     design["intervals"] = f"{100 * confidence:g}% t" + ", and logit for levels' shares" * any(found.layout.shares)
@@ -42,9 +44,9 @@ def build(sample: Sample, method: Method, found: Figures, where: Variable | None
     return Cells(frame, labels, columns, design, tuple(notes), found.rows, found.psus, confidence)
 
 
-def _unseeded(sample: Sample, method: Method) -> tuple[Sample, Method]:
-    """Seeds would reveal the sample to a reader who has the frame, and the PSUs to one with the replicate weights."""
-    return replace(sample, seed=None), replace(method, seed=None) if isinstance(method, Replication) else method
+def _unseeded(method: Method) -> Method:
+    """A seed would reveal the PSUs to a reader who has the replicate weights."""
+    return replace(method, seed=None) if isinstance(method, Replication) else method
 
 
 @np.errstate(all="ignore")

@@ -7,8 +7,8 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError
+from halfsample._estimates import Estimates
 from halfsample._imputation import rubin
 from halfsample._imputation.align import Absent
 from halfsample._reports import measure

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from halfsample._engine import Estimates, estimate
+from halfsample._engine import estimate
+from halfsample._estimates import Estimates
 from halfsample._reports.statistic import Classes, Denominators
 from halfsample._sample import Sample
 from halfsample._tabulate import Table

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from halfsample._groups import Groups
-from halfsample._statistics.smooth import Smooth
+from halfsample._smooth import Smooth
 from halfsample._statistics.totals import Pair
 from halfsample._tabulate import Table, Terms
 from halfsample._types import Codes, Floats, Mask

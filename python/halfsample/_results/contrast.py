@@ -12,8 +12,8 @@ import polars as pl
 
 from halfsample._coverage import df_of_cover
 from halfsample._differentiate import Formula, alias_of
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError, listing, suggestion
+from halfsample._estimates import Estimates
 from halfsample._frame import has_selector
 from halfsample._groups import group, label_text
 from halfsample._limits import FEWER, check_size

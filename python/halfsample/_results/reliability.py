@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from halfsample._engine import Estimates
+from halfsample._estimates import Estimates
 from halfsample._intervals import Intervals
 
 

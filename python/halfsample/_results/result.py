@@ -11,8 +11,8 @@ import polars as pl
 
 from halfsample._columns import condition
 from halfsample._display import html_table, text_table
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError, check_choice, real_number, warn
+from halfsample._estimates import Estimates
 from halfsample._imputation.align import Absent, aligned, one_caption
 from halfsample._imputation.completed import is_one_imputation
 from halfsample._imputation.rubin import Pooled, each, parts_of, pool

@@ -8,7 +8,7 @@ import numpy as np
 
 from halfsample._sample import Sample
 from halfsample._sampling.level import Level
-from halfsample._statistics.smooth import Tabulated
+from halfsample._smooth import Tabulated
 from halfsample._structure import Draw
 from halfsample._types import Codes, Floats, Indices
 from halfsample._variance.method import Spread

@@ -14,8 +14,8 @@ from halfsample._frame import in_memory
 from halfsample._groups import Groups
 from halfsample._progress import Progress
 from halfsample._sample import Sample
+from halfsample._smooth import Smooth
 from halfsample._statistics.direct import Direct, SpreadOf
-from halfsample._statistics.smooth import Smooth
 from halfsample._statistics.totals import Ratios
 from halfsample._tabulate import Terms, blocks
 from halfsample._types import NONE, Codes, Floats

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from halfsample import _core
 from halfsample._progress import Progress
-from halfsample._statistics.smooth import Smooth
+from halfsample._smooth import Smooth
 from halfsample._types import Floats, Mask
 from halfsample._variance.method import Spread
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from halfsample._differentiate import complex_step
 from halfsample._groups import Groups
-from halfsample._statistics.smooth import Smooth
+from halfsample._smooth import Smooth
 from halfsample._statistics.totals import by_row
 from halfsample._tabulate import Terms, tabulate
 from halfsample._types import Codes, Floats

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._engine import Estimates
 from halfsample._errors import HalfsampleError
+from halfsample._estimates import Estimates
 from halfsample._groups import Groups
 from halfsample._intervals import t_quantile
 from halfsample._limits import FEWER, check_size

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from halfsample._statistics.smooth import Smooth
+from halfsample._smooth import Smooth
 from halfsample._types import Codes, Floats, Mask
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from halfsample._groups import Groups, crossed
 from halfsample._limits import check_size
 from halfsample._rowwise import rowwise
-from halfsample._statistics.smooth import Smooth
+from halfsample._smooth import Smooth
 from halfsample._tabulate import Terms, tabulate
 from halfsample._types import Codes, Floats, Mask
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from halfsample._groups import Groups
 from halfsample._rowwise import added
+from halfsample._step import Solved
 from halfsample._tabulate import Rows
+from halfsample._tangent import Tangent
 from halfsample._types import Floats
-from halfsample._weighting.step import Solved
-from halfsample._weighting.tangent import Tangent
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

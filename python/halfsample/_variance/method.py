@@ -8,7 +8,7 @@ import numpy as np
 
 from halfsample._limits import FEWER, check_size
 from halfsample._sample import Sample
-from halfsample._statistics.smooth import Tabulated
+from halfsample._smooth import Tabulated
 from halfsample._tabulate import blocks
 from halfsample._types import Codes, Floats, Indices
 

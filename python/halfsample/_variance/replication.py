@@ -13,7 +13,7 @@ from halfsample._limits import NARROWER, check_size
 from halfsample._progress import Progress
 from halfsample._rowwise import per_row
 from halfsample._sample import Sample
-from halfsample._statistics.smooth import Tabulated
+from halfsample._smooth import Tabulated
 from halfsample._tabulate import blocks, replicate_totals
 from halfsample._types import Center, Codes, Floats, Indices, Report, Variant
 from halfsample._variance.method import Method, Spread

@@ -12,7 +12,7 @@ from halfsample._frame import positions
 from halfsample._limits import NARROWER, check_size
 from halfsample._progress import Progress
 from halfsample._sample import Sample
-from halfsample._statistics.smooth import Tabulated
+from halfsample._smooth import Tabulated
 from halfsample._tabulate import Table, blocks
 from halfsample._types import Codes, Floats, Indices
 from halfsample._variance.adjustment import Adjustment

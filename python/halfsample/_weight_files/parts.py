@@ -20,13 +20,13 @@ from halfsample._progress import Progress
 from halfsample._rowwise import combined, stream_of
 from halfsample._sample import Sample
 from halfsample._sources import Part
+from halfsample._step import FactorStep
 from halfsample._variance.method import Method
 from halfsample._variance.replication import Generated, Replication
 from halfsample._weight_files import metadata
 from halfsample._weight_files.metadata import Metadata
 from halfsample._weight_files.parquet import write_parquet
 from halfsample._weight_files.table import WeightTable
-from halfsample._weighting.step import FactorStep
 
 
 def write_parts(folder: Path, table: WeightTable, about: Metadata, sample: Sample, method: Method) -> None:

@@ -10,11 +10,7 @@ from halfsample._groups import complete_labels, group
 from halfsample._limits import check_size
 from halfsample._sample import Sample
 from halfsample._sparse import indicators, scaled
-from halfsample._types import Floats, Variables
-from halfsample._weighting.controls import Controls, build_controls
-from halfsample._weighting.equations import Equations
-from halfsample._weighting.households import Averaging, Households
-from halfsample._weighting.step import (
+from halfsample._step import (
     UNBOUNDED,
     Current,
     Distance,
@@ -27,7 +23,11 @@ from halfsample._weighting.step import (
     Step,
     ratios,
 )
-from halfsample._weighting.tangent import Tangent
+from halfsample._tangent import Tangent
+from halfsample._types import Floats, Variables
+from halfsample._weighting.controls import Controls, build_controls
+from halfsample._weighting.equations import Equations
+from halfsample._weighting.households import Averaging, Households
 from halfsample._weighting.totals import Totals, read_margins
 
 Range = Sequence[float | None]

@@ -9,10 +9,10 @@ from halfsample import _core
 from halfsample._errors import HalfsampleError, counted, warn
 from halfsample._rowwise import added, per_row
 from halfsample._sample import Sample
+from halfsample._step import Current, Solved, Step
 from halfsample._types import Floats
 from halfsample._variance.method import Method
 from halfsample._variance.replication import Replication
-from halfsample._weighting.step import Current, Solved, Step
 
 
 def add_steps(sample: Sample, method: Method, steps: Iterable[Step]) -> Sample:

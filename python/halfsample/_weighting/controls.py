@@ -14,9 +14,9 @@ from halfsample._errors import HalfsampleError, listing
 from halfsample._groups import check_complete, group, recoded
 from halfsample._rowwise import added
 from halfsample._sparse import indicators
+from halfsample._step import UNBOUNDED, Distance, Model, Span
 from halfsample._types import Codes, Floats, Mask
 from halfsample._weighting.labels import Label, labels_of
-from halfsample._weighting.step import UNBOUNDED, Distance, Model, Span
 from halfsample._weighting.totals import Margin
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 from halfsample._errors import HalfsampleError, listing
 from halfsample._limits import check_size
 from halfsample._progress import Progress
+from halfsample._step import UNBOUNDED, Current, Model, Solution, Span, ratios
 from halfsample._types import Codes, Floats
 from halfsample._weighting.controls import TOLERANCE
 from halfsample._weighting.feasibility import rounded_outward, tightest
-from halfsample._weighting.step import UNBOUNDED, Current, Model, Solution, Span, ratios
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from halfsample._step import Span
 from halfsample._types import Floats
-from halfsample._weighting.step import Span
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

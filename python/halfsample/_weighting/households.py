@@ -9,10 +9,10 @@ from halfsample._errors import HalfsampleError, counted
 from halfsample._groups import complete_labels, group
 from halfsample._sample import Sample
 from halfsample._sparse import indicators, scaled
+from halfsample._step import Current, Solution, Solved, Step
+from halfsample._tangent import Tangent
 from halfsample._types import NONE, Codes, Floats, Indices, Mask, Variables
 from halfsample._weighting.controls import Controls, build_controls
-from halfsample._weighting.step import Current, Solution, Solved, Step
-from halfsample._weighting.tangent import Tangent
 from halfsample._weighting.totals import Margin
 
 _OFFER = "Set average=True to start them from their mean."

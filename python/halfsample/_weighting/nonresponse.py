@@ -13,10 +13,10 @@ from halfsample._limits import check_size
 from halfsample._rowwise import combined, per_row
 from halfsample._sample import Sample
 from halfsample._sparse import indicators, scaled
+from halfsample._step import Current, FactorStep, Model, Solution, Solved, ratios
+from halfsample._tangent import Tangent
 from halfsample._types import NONE, Codes, Floats, Mask, Variable, Variables
 from halfsample._weighting.labels import comparable, labels_of
-from halfsample._weighting.step import Current, FactorStep, Model, Solution, Solved, ratios
-from halfsample._weighting.tangent import Tangent
 
 Rate = Literal["weighted", "unweighted"]
 Merge = Sequence[Sequence[Any]]

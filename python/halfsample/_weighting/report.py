@@ -11,11 +11,11 @@ from halfsample._errors import printable
 from halfsample._files import write_page
 from halfsample._html import element, html_page, without_formulas
 from halfsample._sample import Sample
+from halfsample._step import ratios
 from halfsample._tally import Tally, quantiles, tallies
 from halfsample._types import Floats
 from halfsample._variance.method import Method
 from halfsample._weighting.calibration import Calibration
-from halfsample._weighting.step import ratios
 
 _DIGITS = dict.fromkeys(("sum", "target", "before", "after", "final"), 7) | {"min": 4, "max": 4, "kish_loss": 4}
 _DIGITS |= dict.fromkeys(("p5", "median", "p95"), 4) | {"median_passes": 1, "worst_miss": 2}

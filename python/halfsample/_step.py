@@ -14,8 +14,8 @@ from halfsample._progress import Progress
 from halfsample._rowwise import per_row, rowwise, stream_of, whole
 from halfsample._sparse import indicators
 from halfsample._tabulate import Terms, replicate_totals
+from halfsample._tangent import Tangent
 from halfsample._types import NONE, Codes, Floats, Indices, Mask
-from halfsample._weighting.tangent import Tangent
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
