@@ -1,23 +1,27 @@
 """Grow each job tenfold in one way at a time, and time it on one thread and two. Exits with 1 on a missed target."""
 
 import argparse
+import multiprocessing
 import os
+import statistics
 import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache
 
 import polars as pl
 
 import halfsample as hs
 import workload
 from jobs import LOGIT, TEN, design, supplied
-from timing import apart, measured
+from timing import measured
 
 # The most that tenfold work may cost, and the least that a second thread must gain in a job of over 100 ms.
 MOST_GROWTH, LEAST_GAIN, LONG = 12, 1.6, 0.1
-# One thread and two take turns, as the speed of a shared machine drifts.
-TURNS = 3
+# One thread and two take short turns, as the speed of a shared machine drifts.
+TURNS = 15
 
 
 @dataclass(frozen=True)
@@ -110,22 +114,42 @@ CASES = {
 }
 
 
-def measure(name: str, size: Size) -> tuple[float, float]:
-    """The least seconds of several runs, and the peak MB above the data."""
+@cache
+def prepared(name: str, size: Size) -> pl.DataFrame:
     # Domains of four PSUs are empty in some replicates.
     warnings.simplefilter("ignore", hs.HalfsampleWarning)
     case = CASES[name]
     small = replace(case.size, rows=10_000, psus=400, replicates=20)
     # The libraries that are imported on first use must not count as the job's memory.
     case.run(case.data(small), small)
-    frame = case.data(size)
-    times, megabytes, _ = measured(lambda: case.run(frame, size), runs=2, seconds=0.5)
+    return case.data(size)
+
+
+def measure(name: str, size: Size, runs: int = 2, seconds: float = 0.5) -> tuple[float, float]:
+    """The least seconds of some runs, and the peak MB above the data."""
+    frame = prepared(name, size)
+    times, megabytes, _ = measured(lambda: CASES[name].run(frame, size), runs, seconds)
     return min(times), megabytes
 
 
-def on_threads(count: int, name: str, size: Size) -> tuple[float, float]:
-    os.environ["RAYON_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(count)
-    return apart(measure, name, size)
+def process(threads: int) -> ProcessPoolExecutor:
+    os.environ["RAYON_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(threads)
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    # Its first task starts it, with the settings of that moment.
+    pool.submit(int).result()
+    return pool
+
+
+def cost(name: str, size: Size) -> tuple[float, float]:
+    with process(2) as pool:
+        return pool.submit(measure, name, size).result()
+
+
+def gain(name: str, size: Size) -> float:
+    """The median, over the turns, of the time on one thread over the time on two."""
+    with process(1) as one, process(2) as two:
+        turns = [[pool.submit(measure, name, size, 1, 0.2).result()[0] for pool in (one, two)] for _ in range(TURNS)]
+    return statistics.median(alone / together for alone, together in turns)
 
 
 def cell(text: str, missed: bool) -> str:
@@ -135,21 +159,20 @@ def cell(text: str, missed: bool) -> str:
 def row(name: str) -> list[str]:
     """The threads are compared at the first size that takes long enough."""
     case = CASES[name]
-    seconds, megabytes = on_threads(2, name, case.size)
+    seconds, megabytes = cost(name, case.size)
     cells, times = [name, f"{seconds:.3f}", f"{megabytes:.0f}"], {case.size: seconds}
     for way, value in vars(case.size).items():
         if way in case.fixed:
             cells.append("")
             continue
         size = replace(case.size, **{way: 10 * value})
-        times[size], memory = on_threads(2, name, size)
+        times[size], memory = cost(name, size)
         growth = times[size] / seconds, memory / megabytes
         cells.append(cell("{:.1f} / {:.1f}".format(*growth), max(growth) > MOST_GROWTH))
     if (size := next((size for size in times if times[size] > LONG), None)) is None:
         return [*cells, ""]
-    one, two = zip(*([on_threads(count, name, size)[0] for count in (1, 2)] for _ in range(TURNS)), strict=True)
-    gain = min(one) / min(two)
-    return [*cells, cell(f"{gain:.2f}", gain < LEAST_GAIN)]
+    second = gain(name, size)
+    return [*cells, cell(f"{second:.2f}", second < LEAST_GAIN)]
 
 
 def main() -> int:

@@ -106,7 +106,7 @@ class Current:
         if stream_of(model) is None or model.limits or count * self.count > _MOST_TOTALS:
             return whole((model, self))
         main, *others = map(pl.Series, self.totals(model.patterns, count).T)
-        replicates = _core.Weights.supplied(main, others, False) if others else None
+        replicates = _core.Weights.supplied(main, others) if others else None
         current = Current(main, _core.Weights.main(main), replicates, self.count)
         return replace(model, patterns=np.arange(count, dtype=np.uint32)), current
 

@@ -34,20 +34,14 @@ class Generated:
         return scheme
 
 
-@dataclass(frozen=True)
-class Supplied:
-    """The sample holds the columns."""
-
-    missing_as_zero: bool
-
-
 def _generated(main: pl.Series, source: Generated, units: Codes) -> _core.Weights:
     return _core.Weights.generated(main, source.scheme(), units)
 
 
 @dataclass(frozen=True)
 class Replication(Method):
-    source: Generated | Supplied
+    # None for supplied weights, whose columns the sample holds.
+    source: Generated | None
     family: Family
     title: str
     coefficients: Floats
@@ -99,9 +93,8 @@ class Replication(Method):
         return Replicated(self, sample, tabulated)
 
     def weights(self, sample: Sample) -> _core.Weights:
-        if isinstance(self.source, Supplied):
-            columns = list(sample.replicates)
-            weights = per_row(_core.Weights.supplied, sample.design_weight, columns, self.source.missing_as_zero)
+        if self.source is None:
+            weights = per_row(_core.Weights.supplied, sample.design_weight, list(sample.replicates))
         else:
             units = sample.structure_for("Replication").draws[self.last_stage].units.codes
             weights = per_row(_generated, sample.design_weight, self.source, units)
@@ -112,7 +105,7 @@ class Replication(Method):
     def totals(self, sample: Sample, tabulated: Tabulated, slots: slice, report: Report) -> Floats:
         """The totals in every replicate, as (slots × weighted terms) × replicates."""
         terms = tabulated.statistic.weighted
-        if isinstance(self.source, Generated) and not sample.steps:
+        if self.source and not sample.steps:
             return self.source.scheme().totals(tabulated.table.part(slots), terms, report)
         return replicate_totals(tabulated.statistic.rows.part(slots, terms), [self.weights(sample)], report)
 

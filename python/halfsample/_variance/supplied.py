@@ -24,7 +24,7 @@ from halfsample._frame import Frame, fitted, prefetch
 from halfsample._rowwise import added, batches
 from halfsample._sample import Sample, load_sample
 from halfsample._types import Center, Floats, Variable
-from halfsample._variance.replication import Replication, Supplied
+from halfsample._variance.replication import Replication
 
 SuppliedMethod = Literal["brr", "jk1", "jk2", "sdr", "bootstrap"]
 Scale = float | Sequence[float] | Floats
@@ -76,7 +76,7 @@ def supplied(
     coefficients = np.full(count, usual[method]) if scale is None and method else _coefficients(scale, count)
     dispersion = usual["bootstrap"] / float(coefficients.mean()) if method == "bootstrap" else None
     return replace(sample, replicates=tuple(columns)), Replication(
-        Supplied(missing_as_zero),
+        None,
         "other" if method is None else "jackknife" if method == "jk1" or method == "jk2" else method,
         "supplied weights" + (f" ({method}, Fay's ρ = {fay:g})" if fay else f" ({method})" if method else ""),
         coefficients,

@@ -15,7 +15,7 @@ from halfsample._files import MANIFEST, PLAN
 from halfsample._sample import Sample
 from halfsample._types import Indices, Variant
 from halfsample._variance.method import Method
-from halfsample._variance.replication import Family, Replication, Supplied
+from halfsample._variance.replication import Family, Replication
 
 Metadata = dict[str, Any]
 
@@ -96,4 +96,4 @@ def replication(metadata: Metadata) -> Replication:
     )
     rank, title = math.inf if df is None else df, str(metadata["title"])
     options = (metadata["center"], metadata["variant"], None, factor, dispersion)
-    return Replication(Supplied(False), metadata["method"], title, coefficients, rank, *options)
+    return Replication(None, metadata["method"], title, coefficients, rank, *options)

@@ -22,7 +22,7 @@ from halfsample._sample import Sample
 from halfsample._sources import Part
 from halfsample._step import FactorStep
 from halfsample._variance.method import Method
-from halfsample._variance.replication import Generated, Replication
+from halfsample._variance.replication import Replication
 from halfsample._weight_files import metadata
 from halfsample._weight_files.metadata import Metadata
 from halfsample._weight_files.parquet import write_parquet
@@ -120,7 +120,7 @@ def _fingerprint(table: WeightTable, about: Metadata, sample: Sample, method: Me
     of_rows = [table.kept, table.written, sample.design_weight, sample.replicates, units]
     inputs = combined(operator.add, _digests, [*of_rows, *(model.patterns for model, _ in steps)])
     source = method.source if isinstance(method, Replication) else None
-    scheme = (source.constructor, source.arguments) if isinstance(source, Generated) else repr(source)
+    scheme = (source.constructor, source.arguments) if source else None
     solved = [(model.compressed, multipliers) for model, multipliers in steps]
     return _digests([inputs, sizes, about | {"package_version": ""}, table.order, str(table.kind), scheme, solved])[0]
 

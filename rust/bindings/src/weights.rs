@@ -74,8 +74,8 @@ impl Weights {
     }
 
     #[staticmethod]
-    fn supplied(main: Series, replicates: Vec<Series>, missing_as_zero: bool) -> Self {
-        Self::new(main, Source::Supplied { columns: columns(replicates), missing_as_zero })
+    fn supplied(main: Series, replicates: Vec<Series>) -> Self {
+        Self::new(main, Source::Supplied(columns(replicates)))
     }
 
     #[getter]

@@ -160,7 +160,7 @@ fn weights(c: &mut Criterion) {
     let raked = after(Step::Factor { model: model.clone(), multipliers: solution.multipliers });
     let averaged = after(Step::Average(Households::new((0..ROWS as u32).map(|row| row / 3).collect())));
     let columns = (0..REPLICATES as u64).map(|replicate| numbers(ROWS, 100 + replicate).into()).collect();
-    let supplied = Weights { source: Source::Supplied { columns, missing_as_zero: false }, ..survey.weights.clone() };
+    let supplied = Weights { source: Source::Supplied(columns), ..survey.weights.clone() };
     for (name, weights) in [("raked", &raked), ("averaged", &averaged), ("supplied", &supplied)] {
         time(c, &format!("row_totals/{name}"), |run| row_totals(run, weights, &survey.rows(&survey.domains)).unwrap());
     }

@@ -5,7 +5,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{
     Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type,
 };
-use arrow_array::{Array, ArrayRef, Float64Array};
+use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, Float64Array};
 use arrow_schema::DataType;
 use rayon::prelude::*;
 
@@ -38,7 +38,7 @@ macro_rules! with_numbers {
 }
 
 /// A number of any width that a column can hold.
-trait Number: Copy {
+pub(crate) trait Number: Copy {
     fn value(self) -> f64;
     /// An integer that sorts as the number does.
     fn key(self) -> u64;
@@ -152,6 +152,13 @@ impl Column {
             });
         }
         self.mark_nulls(start, f64::NAN, out);
+    }
+
+    /// The numbers of `rows` as they are stored, if they have the type `T` and lie in one chunk without nulls.
+    pub(crate) fn lend<T: ArrowPrimitiveType>(&self, rows: Range<usize>) -> Option<&[T::Native]> {
+        let (chunk, inside, _) = self.spans(rows.clone()).next()?;
+        let chunk = chunk.as_primitive_opt::<T>()?;
+        (inside.len() == rows.len() && chunk.null_count() == 0).then(|| &chunk.values()[inside])
     }
 
     pub(crate) fn to_vec(&self) -> Vec<f64> {

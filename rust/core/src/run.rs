@@ -44,10 +44,10 @@ impl Run {
 
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(crate) fn avx(&self) -> Option<pulp::core_arch::x86::Avx> {
+    pub(crate) fn avx2(&self) -> Option<pulp::x86::V3> {
         match self.arch {
-            Arch::V4(simd) => Some(simd.avx),
-            Arch::V3(simd) => Some(simd.avx),
+            Arch::V4(simd) => Some(*simd),
+            Arch::V3(simd) => Some(simd),
             _ => None,
         }
     }

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef, Float64Array, Int64Array};
+use arrow_array::{Array, ArrayRef, Float32Array, Float64Array, Int16Array, Int32Array, Int64Array};
 use halfsample_core::aggregate::{Rows, Term, aggregate};
 use halfsample_core::encode::{encode, nest};
 use halfsample_core::replicate::schemes::{Bootstrap, Brr, GroupedJackknife, Jackknife, Sdr, Sides};
 use halfsample_core::replicate::{Scheme, Source, Strata, Weights, row_totals};
 use halfsample_core::{Column, Error, NONE, Run};
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -137,6 +137,38 @@ proptest! {
                 prop_assert!((total - slow).abs() <= 1e-11 * slow.abs());
                 prop_assert!((from_rows[[series, replicate]] - slow).abs() <= 1e-11 * slow.abs());
             }
+        }
+    }
+
+    #[test]
+    fn supplied_weights_are_read_as_stored_with_0_for_missing(
+        rows in 1usize..9000,
+        count in 1usize..40,
+        // One of the five types, or all of them in turn.
+        kind in 0usize..6,
+        gaps: bool,
+    ) {
+        let stored = |replicate: usize, row: usize| {
+            (!gaps || (row + replicate) % 11 != 0).then_some(((row * 31 + replicate * 7) % 999) as i16 - 20)
+        };
+        let columns = (0..count).map(|replicate| {
+            let values = (0..rows).map(|row| stored(replicate, row));
+            match if kind == 5 { replicate % 5 } else { kind } {
+                0 => column(Float64Array::from_iter_values(values.map(|value| value.map_or(f64::NAN, f64::from)))),
+                1 => column(Float32Array::from_iter(values.map(|value| value.map(f32::from)))),
+                2 => column(Int64Array::from_iter(values.map(|value| value.map(i64::from)))),
+                3 => column(Int32Array::from_iter(values.map(|value| value.map(i32::from)))),
+                _ => column(Int16Array::from_iter(values)),
+            }
+        });
+        let source = Source::Supplied(columns.collect());
+        let weights = Weights { main: vec![1.0; rows].into(), source, steps: Vec::new() };
+        let expected = Array2::from_shape_fn((count, rows), |(at, row)| stored(at, row).map_or(0.0, f64::from));
+        let terms = [Term { factors: vec![], counts: false }];
+        let all = Rows { columns: &[], terms: &terms, slots: &vec![0; rows], slot_count: 1 };
+        for run in [Run::default(), Run::portable()] {
+            prop_assert!(weights.matrix(&run, 0..rows, 0..count).unwrap() == expected);
+            prop_assert!(row_totals(&run, &weights, &all).unwrap().row(0) == expected.sum_axis(Axis(1)));
         }
     }
 

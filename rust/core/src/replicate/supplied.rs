@@ -2,18 +2,16 @@
 
 use std::slice;
 
+use arrow_array::ArrowPrimitiveType;
+use arrow_array::types::{Float32Type, Float64Type, Int32Type, Int64Type};
+
 use super::{LANES, Lanes};
 use crate::aggregate::zero_if_nan;
-use crate::column::BLOCK;
+use crate::column::{BLOCK, Number};
 use crate::{Column, Run};
 
-/// The rows that are turned at a time. Strips of a power of two would share cache sets.
-const STRIP: usize = BLOCK + 8;
-
-type Strips = [[f64; STRIP]; LANES];
-
-/// Writes the weights of the rows from `start` in the first [`LANES`] columns.
-pub(super) fn read_supplied(run: &Run, columns: &[Column], missing_as_zero: bool, start: usize, out: &mut [Lanes]) {
+/// Writes the weights of the rows from `start` in the first [`LANES`] columns, with 0 for those that are missing.
+pub(super) fn read_supplied(run: &Run, columns: &[Column], start: usize, out: &mut [Lanes]) {
     if let [out] = out {
         *out = Lanes::default();
         for (column, weight) in columns.iter().zip(out.iter_mut()) {
@@ -22,21 +20,54 @@ pub(super) fn read_supplied(run: &Run, columns: &[Column], missing_as_zero: bool
         }
         return;
     }
+    let columns = std::array::from_fn(|lane| &columns[lane.min(columns.len() - 1)]);
+    for (start, out) in (start..).step_by(4 * BLOCK).zip(out.chunks_mut(4 * BLOCK)) {
+        in_place::<Float64Type>(run, &columns, start, out)
+            .or_else(|| in_place::<Int32Type>(run, &columns, start, out))
+            .or_else(|| in_place::<Int64Type>(run, &columns, start, out))
+            .or_else(|| in_place::<Float32Type>(run, &columns, start, out))
+            .unwrap_or_else(|| converted(run, &columns, start, out));
+    }
+}
+
+/// Does nothing unless every column can lend its numbers as a slice of the type `T`.
+fn in_place<T>(run: &Run, columns: &[&Column; LANES], start: usize, out: &mut [Lanes]) -> Option<()>
+where
+    T: ArrowPrimitiveType<Native: Number>,
+{
+    let mut strips = [[].as_slice(); LANES];
+    for (strip, column) in strips.iter_mut().zip(columns) {
+        *strip = column.lend::<T>(start..start + out.len())?;
+    }
+    turn(run, &strips, out);
+    Some(())
+}
+
+fn converted(run: &Run, columns: &[&Column; LANES], start: usize, out: &mut [Lanes]) {
+    // Strips of a power of two would share cache sets.
+    const STRIP: usize = BLOCK / 2 + 16;
+    let mut strips = [[0.0; STRIP]; LANES];
+    for (start, out) in (start..).step_by(STRIP).zip(out.chunks_mut(STRIP)) {
+        run.vectorized(
+            #[inline(always)]
+            || {
+                for (column, strip) in columns.iter().zip(&mut strips) {
+                    column.read(start, &mut strip[..out.len()]);
+                }
+            },
+        );
+        turn(run, &strips.each_ref().map(|strip| &strip[..out.len()]), out);
+    }
+}
+
+/// From a strip for each lane to the lanes of each row.
+fn turn<T: Number>(run: &Run, strips: &[&[T]; LANES], out: &mut [Lanes]) {
     run.vectorized(
         #[inline(always)]
         || {
-            let mut strips = [[0.0; STRIP]; LANES];
-            for (start, out) in (start..).step_by(STRIP).zip(out.chunks_mut(STRIP)) {
-                for (column, strip) in columns.iter().zip(&mut strips) {
-                    column.read(start, &mut strip[..out.len()]);
-                    if missing_as_zero {
-                        strip.iter_mut().for_each(|weight| *weight = zero_if_nan(*weight));
-                    }
-                }
-                let turned = turn_squares(run, &strips, out);
-                for (row, out) in (turned..STRIP).zip(&mut out[turned..]) {
-                    *out = Lanes::from_fn(|lane| strips[lane][row]);
-                }
+            let turned = turn_squares(run, strips, out);
+            for (row, out) in out.iter_mut().enumerate().skip(turned) {
+                *out = Lanes::from_fn(|lane| zero_if_nan(strips[lane][row].value()));
             }
         },
     );
@@ -45,31 +76,48 @@ pub(super) fn read_supplied(run: &Run, columns: &[Column], missing_as_zero: bool
 /// Turns four rows of four strips at a time, which compilers do not find by themselves. Gives the rows done.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
-fn turn_squares(run: &Run, strips: &Strips, out: &mut [Lanes]) -> usize {
+fn turn_squares<T: Number>(run: &Run, strips: &[&[T]; LANES], out: &mut [Lanes]) -> usize {
+    use std::arch::x86_64::_MM_HINT_T0;
+
     use pulp::cast;
 
-    let Some(avx) = run.avx() else { return 0 };
-    let fours = out.as_chunks_mut::<4>().0;
-    for (four, out) in (0..STRIP / 4).zip(&mut *fours) {
+    /// The rows that use up a cache line of each strip, and how many rows ahead the lines are asked for.
+    const LINE: usize = 16;
+    const AHEAD: usize = 8 * LINE;
+
+    let Some(simd) = run.avx2() else { return 0 };
+    let (avx, lines) = (simd.avx, out.as_chunks_mut::<LINE>().0);
+    for (line, out) in lines.iter_mut().enumerate() {
         for (part, strips) in strips.as_chunks::<4>().0.iter().enumerate() {
-            let [a, b, c, d]: [_; 4] = cast([
-                strips[0].as_chunks::<4>().0[four],
-                strips[1].as_chunks::<4>().0[four],
-                strips[2].as_chunks::<4>().0[four],
-                strips[3].as_chunks::<4>().0[four],
-            ]);
-            let even = (avx._mm256_unpacklo_pd(a, b), avx._mm256_unpacklo_pd(c, d));
-            let odd = (avx._mm256_unpackhi_pd(a, b), avx._mm256_unpackhi_pd(c, d));
-            out[0].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x20>(even.0, even.1));
-            out[1].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x20>(odd.0, odd.1));
-            out[2].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x31>(even.0, even.1));
-            out[3].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x31>(odd.0, odd.1));
+            let own = |strip: usize| &strips[strip].as_chunks::<LINE>().0[line];
+            let own = [own(0), own(1), own(2), own(3)];
+            for strip in own {
+                for byte in (0..size_of_val(strip)).step_by(64) {
+                    simd.sse
+                        ._mm_prefetch::<_MM_HINT_T0>(strip.as_ptr().wrapping_add(AHEAD).wrapping_byte_add(byte).cast());
+                }
+            }
+            for (four, out) in out.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+                let mut square = [[0.0; 4]; 4];
+                for (side, strip) in square.iter_mut().zip(own) {
+                    for (weight, number) in side.iter_mut().zip(strip.as_chunks::<4>().0[four]) {
+                        *weight = zero_if_nan(number.value());
+                    }
+                }
+                let [a, b, c, d]: [_; 4] = cast(square);
+                let even = (avx._mm256_unpacklo_pd(a, b), avx._mm256_unpacklo_pd(c, d));
+                let odd = (avx._mm256_unpackhi_pd(a, b), avx._mm256_unpackhi_pd(c, d));
+                out[0].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x20>(even.0, even.1));
+                out[1].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x20>(odd.0, odd.1));
+                out[2].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x31>(even.0, even.1));
+                out[3].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x31>(odd.0, odd.1));
+            }
         }
     }
-    4 * fours.len()
+    LINE * lines.len()
 }
 
 #[cfg(not(target_arch = "x86_64"))]
-fn turn_squares(_: &Run, _: &Strips, _: &mut [Lanes]) -> usize {
+fn turn_squares<T>(_: &Run, _: &[&[T]; LANES], _: &mut [Lanes]) -> usize {
     0
 }

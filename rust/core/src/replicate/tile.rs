@@ -88,9 +88,7 @@ impl<'a> Tile<'a> {
             return match &self.weights.source {
                 Source::Main => self.read_generated(run, None, start, out),
                 Source::Generated { units, .. } => self.read_generated(run, Some(units), start, out),
-                Source::Supplied { columns, missing_as_zero } => {
-                    read_supplied(run, &columns[self.first..], *missing_as_zero, start, out);
-                }
+                Source::Supplied(columns) => read_supplied(run, &columns[self.first..], start, out),
             };
         };
         self.read_after(run, earlier, start, out);

@@ -26,8 +26,8 @@ pub enum Source {
     Main,
     /// The row's weight times the factor of its unit.
     Generated { scheme: Arc<dyn Scheme>, units: Arc<[u32]> },
-    /// A column for each replicate.
-    Supplied { columns: Vec<Column>, missing_as_zero: bool },
+    /// A column for each replicate. A missing weight is 0.
+    Supplied(Vec<Column>),
 }
 
 impl Weights {
@@ -35,7 +35,7 @@ impl Weights {
         match &self.source {
             Source::Main => 1,
             Source::Generated { scheme, .. } => scheme.replicates(),
-            Source::Supplied { columns, .. } => columns.len(),
+            Source::Supplied(columns) => columns.len(),
         }
     }
 
@@ -56,7 +56,7 @@ impl Weights {
             Source::Generated { scheme, units } => {
                 Source::Generated { scheme: scheme.clone(), units: gather(units).into() }
             }
-            Source::Supplied { .. } => return None,
+            Source::Supplied(_) => return None,
         };
         let steps = self.steps.iter().map(|step| {
             let Step::Factor { model, multipliers } = &**step else { return None };
