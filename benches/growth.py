@@ -68,8 +68,13 @@ def bootstrap(frame: pl.DataFrame, size: Size) -> hs.Design:
     return design(frame).bootstrap(size.replicates, seed=1)
 
 
+@cache
+def totals(size: Size) -> pl.DataFrame:
+    return workload.control_totals(survey(size), 1)
+
+
 def raking(frame: pl.DataFrame, size: Size) -> pl.DataFrame:
-    return means(bootstrap(frame, size).calibrate(workload.control_totals(frame, 1), method="raking"))
+    return means(bootstrap(frame, size).calibrate(totals(size), method="raking"))
 
 
 @dataclass(frozen=True)
@@ -122,6 +127,7 @@ def prepared(name: str, size: Size) -> pl.DataFrame:
     small = replace(case.size, rows=10_000, psus=400, replicates=20)
     # The libraries that are imported on first use must not count as the job's memory.
     case.run(case.data(small), small)
+    totals(size)
     return case.data(size)
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from halfsample import _core
 from halfsample._sample import Sample
 from halfsample._smooth import Tabulated
 from halfsample._structure import Structure
@@ -34,11 +35,12 @@ def design_df(sample: Sample, method: Method) -> float:
 
 
 def df_of_cover(sample: Sample, method: Method, cover: "csr_array") -> Floats:
-    estimates, psus = cover.nonzero()
+    rows, psus = cover.nonzero()
+    estimates = rows.astype(np.uint32)
 
     def held(groups: Codes) -> Floats:
-        pairs = np.unique((estimates.astype(np.int64) << 32 | groups[psus])[groups[psus] != NONE])
-        return np.bincount(pairs >> 32, minlength=cover.shape[0]).astype(np.float64)
+        _, pairs = _core.nest(estimates, groups[psus], int(groups[groups != NONE].max(initial=0)) + 1)
+        return np.bincount(estimates[pairs], minlength=cover.shape[0]).astype(np.float64)
 
     return _df_held(sample, method, held) if sample.structure else degrees_of_freedom(sample, method, held(_ONE_UNIT))
 
@@ -64,7 +66,7 @@ class Coverage:
             return rows, degrees_of_freedom(self.sample, self.method, rows) * (rows > 0), rows == 1
         last = self.method.stage(self.sample)
         psus = structure.units_above(0, last)
-        df = _df_held(self.sample, self.method, lambda groups: self._held(groups[psus]))
+        df = _df_held(self.sample, self.method, lambda groups: self._held(groups[psus] if last else groups))
         return rows, np.where(rows > 0, df, 0), self._held(_first_sampled(structure, last) if last else psus) == 1
 
     def strata_held(self, among: Mask) -> Floats:

@@ -162,8 +162,8 @@ def _structure_of(frame: Frame, strata: Variables | None, stages: Sequence[Stage
         rows = np.arange(frame.height if not keys else 0, dtype=np.uint32)
         own = group(keys, frame.height) if keys else Groups((), rows, rows)
         units = Groups([*groups.keys, *keys], *_core.nest(groups.codes, own.codes, len(own)))
-        parents = groups.codes[units.examples]
-        sizes = np.bincount(parents, minlength=len(groups)).astype(np.uint32)
+        parents = groups.codes.take(units.examples)
+        sizes = np.diff(parents.searchsorted(np.arange(len(groups) + 1, dtype=np.uint32))).astype(np.uint32)
         draw = Draw(units, groups, parents, sizes, _fractions(frame, stage, groups, sizes))
         draws.append(draw if stage.probability is None else _with_probabilities(frame, draw, stage.probability))
         groups = units

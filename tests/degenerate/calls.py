@@ -99,6 +99,7 @@ OWN = {
     "SamplingErrors.write_html": {"path": "out.html"},
     "WeightingReport.write_html": {"path": "out.html"},
     "Selection": {"n": 3, "strata": "kind", "method": "pps", "size": "x"},
+    "SamplingPlan.draw": {"seed": 1},
     "Nonresponse": {"probability": pl.col("x") / 3},
     "Stage": {"unit": "id", "population_size": 50},
     "simulate": {"statistics": {"mean": lambda design: design.mean("y")}, "samples": 3, "seed": 1},

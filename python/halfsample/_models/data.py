@@ -40,7 +40,8 @@ class Setup:
 
     @property
     def names(self) -> list[str]:
-        return [self.formula.names[column] for column in self.kept]
+        names = self.formula.names
+        return [names[column] for column in self.kept]
 
     @property
     def intercept(self) -> bool:
@@ -88,7 +89,10 @@ def offsets(column: pl.Series) -> Floats:
 
 @rowwise
 def gathered(columns: list[pl.Series], rows: Codes) -> pl.DataFrame:
-    return pl.DataFrame([column.gather(rows) for column in columns] or {"": rows})
+    if not columns:
+        return pl.DataFrame({"": rows})
+    every = len(rows) == len(columns[0]) and (rows[1:] > rows[:-1]).all()
+    return pl.DataFrame(columns) if every else pl.DataFrame(columns)[rows]
 
 
 @rowwise

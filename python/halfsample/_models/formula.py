@@ -180,8 +180,10 @@ _OPTIONS = {"output": "pandas", "na_action": "ignore", "context": {}}
 
 def _undefined(values: Floats) -> tuple[Any, int]:
     """The columns that have a value which is NaN or too large, and the number of such rows."""
+    if values.min(initial=0) >= -GREATEST and values.max(initial=0) <= GREATEST:
+        return np.zeros(values.shape[1], bool), 0
     odd = ~((values >= -GREATEST) & (values <= GREATEST))
-    return odd.any(axis=0), int(odd.any(axis=1).sum()) if odd.any() else 0
+    return odd.any(axis=0), int(odd.any(axis=1).sum())
 
 
 @rowwise

@@ -9,6 +9,7 @@ use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, Float64Array};
 use arrow_schema::DataType;
 use rayon::prelude::*;
 
+use crate::threads::{PART, gather, tasks};
 use crate::{Error, Result, Run};
 
 /// The rows that a kernel converts at a time: a few such blocks fit in the first-level cache.
@@ -163,13 +164,12 @@ impl Column {
 
     pub(crate) fn to_vec(&self) -> Vec<f64> {
         let mut values = vec![0.0; self.rows()];
-        self.read(0, &mut values);
+        tasks(values.par_chunks_mut(PART)).enumerate().for_each(|(part, out)| self.read(part * PART, out));
         values
     }
 
     pub(crate) fn gather(&self, rows: &[u32]) -> Vec<f64> {
-        let values = self.to_vec();
-        rows.iter().map(|&row| values[row as usize]).collect()
+        gather(&self.to_vec(), rows)
     }
 
     /// Reads the rows from `start` as integers that sort as the numbers do. A null's is arbitrary.
@@ -212,8 +212,8 @@ impl Column {
                 },
             )
         };
-        let parts: Vec<_> = pieces(0..self.rows(), 64 * BLOCK).collect();
-        parts.into_par_iter().map(count).reduce(Census::default, |a, b| Census {
+        let parts: Vec<_> = pieces(0..self.rows(), PART).collect();
+        tasks(parts).map(count).reduce(Census::default, |a, b| Census {
             missing: a.missing + b.missing,
             infinite: a.infinite + b.infinite,
             negative: a.negative + b.negative,

@@ -5,7 +5,7 @@
 //! linearizes. [`adjust`] solves the weighting steps in every replicate, [`order`] finds
 //! quantiles, [`fit`] fits regression models, and [`select`] draws samples from a frame.
 //!
-//! Results are bit-identical at any thread count and on any instruction set: work is split by the
+//! Results are bit-identical at any thread count and on any instruction set: a sum is split by the
 //! size of the data alone, partial sums are added in a fixed order, and no multiply-add is fused.
 
 pub mod adjust;
@@ -24,6 +24,7 @@ pub mod replicate;
 mod run;
 pub mod select;
 mod sparse;
+mod threads;
 pub mod variance;
 
 pub use column::{Census, Column};

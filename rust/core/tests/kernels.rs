@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow_array::{Array, ArrayRef, Float32Array, Float64Array, Int16Array, Int32Array, Int64Array};
 use halfsample_core::aggregate::{Rows, Term, aggregate};
 use halfsample_core::encode::{encode, nest};
+use halfsample_core::order::Sorted;
 use halfsample_core::replicate::schemes::{Bootstrap, Brr, GroupedJackknife, Jackknife, Sdr, Sides};
 use halfsample_core::replicate::{Scheme, Source, Strata, Weights, row_totals};
 use halfsample_core::{Column, Error, NONE, Run};
@@ -149,7 +150,7 @@ proptest! {
         gaps: bool,
     ) {
         let stored = |replicate: usize, row: usize| {
-            (!gaps || (row + replicate) % 11 != 0).then_some(((row * 31 + replicate * 7) % 999) as i16 - 20)
+            (!gaps || !(row + replicate).is_multiple_of(11)).then_some(((row * 31 + replicate * 7) % 999) as i16 - 20)
         };
         let columns = (0..count).map(|replicate| {
             let values = (0..rows).map(|row| stored(replicate, row));
@@ -179,14 +180,40 @@ proptest! {
     }
 }
 
+fn on_threads<T: Send>(count: usize, work: impl FnOnce() -> T + Send) -> T {
+    rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(work)
+}
+
 #[test]
 fn the_number_of_threads_changes_no_bit() {
     let survey = Survey::new(70_000, 1);
-    let on = |threads| {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        pool.install(|| survey.replicate(&Run::default()))
-    };
+    let on = |threads| on_threads(threads, || survey.replicate(&Run::default()));
     assert!(on(1) == on(5));
+}
+
+#[test]
+fn a_term_has_the_same_totals_however_the_terms_are_shared_out() {
+    let survey = Survey::new(1500, 2);
+    let (columns, weight) = ([column(Float64Array::from(survey.values))], survey.weights.into());
+    let table = |terms: &[Term]| {
+        let rows = Rows { columns: &columns, terms, slots: &survey.slots, slot_count: SLOTS };
+        aggregate(&Run::default(), &rows, &weight, &survey.psus, PSUS).unwrap().values
+    };
+    let terms: Vec<_> = (0..20).map(|power| Term { factors: vec![(0, power)], counts: power % 3 == 0 }).collect();
+    let alone: Vec<_> = terms.chunks(1).map(table).collect();
+    for (count, threads) in (1..=terms.len()).flat_map(|count| [1, 2, 7].map(|threads| (count, threads))) {
+        let expected = (0..alone[0].len()).flat_map(|cell| alone[..count].iter().map(move |totals| totals[cell]));
+        assert!(expected.eq(on_threads(threads, || table(&terms[..count]))));
+    }
+}
+
+#[test]
+fn rows_are_sorted_by_domain_and_value_with_ties_in_their_order() {
+    let Survey { values, slots, .. } = Survey::new(140_000, 3);
+    let mut expected: Vec<_> = (0..values.len()).filter(|&row| slots[row] != NONE && values[row].is_some()).collect();
+    expected.sort_by(|&a, &b| (slots[a], values[a]).partial_cmp(&(slots[b], values[b])).unwrap());
+    let sorted = Sorted::new(&column(Float64Array::from(values)), &slots, SLOTS);
+    assert!(sorted.rows.iter().map(|&row| row as usize).eq(expected));
 }
 
 #[test]

@@ -9,6 +9,7 @@ use crate::envelope::Envelope;
 use crate::line::{Line, dot};
 use crate::memory::defaults;
 use crate::replicate::{LANES, Lanes, Tile, Weights};
+use crate::threads::tasks;
 use crate::{NONE, Result, Run};
 
 /// The search ends when no total is missed by more than this share of its scale.
@@ -49,7 +50,7 @@ pub fn solve(run: &Run, weights: &Weights, model: &Model, targets: &Targets) -> 
     }
     let (envelope, replicates) = (Envelope::new(firsts)?, weights.replicates());
     run.plan(replicates.div_ceil(LANES));
-    let tiles = (0..replicates).into_par_iter().step_by(LANES).map(|first| {
+    let tiles = tasks((0..replicates).into_par_iter().step_by(LANES)).map(|first| {
         let equations = Equations::new(run, weights.tile(run, first), model, &envelope);
         let searches = equations.search(targets, first..replicates.min(first + LANES))?;
         run.step().map(|()| searches)

@@ -8,21 +8,15 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use crate::column::{BLOCK, pieces};
-use crate::encode::nest;
+use crate::encode::{Codes, nest};
+use crate::threads::{gather, parts, tasks};
 use crate::{Column, Result, Run};
 pub use table::{Cells, Table};
 pub(crate) use terms::zero_if_nan;
 pub use terms::{Rows, Term};
 
-/// The terms that one task adds side by side.
-const GROUP: usize = 4;
-
-/// Splits `rows` into parts that threads add up apart, each into a result of `size` entries. The
-/// split depends on these two numbers alone, and leaves each part far more rows than entries.
-pub(crate) fn parts(rows: usize, size: usize) -> Vec<Range<usize>> {
-    let count = (rows / (16 * size).max(64 * BLOCK)).clamp(1, 64);
-    pieces(0..rows, rows.div_ceil(count).max(1).next_multiple_of(BLOCK)).collect()
-}
+/// The most terms that one task adds side by side: a cache line for each cell.
+const GROUP: usize = 8;
 
 /// Adds up each term, times `weight`, for every (slot, unit) pair. `units` lie below `unit_count`.
 pub fn aggregate(
@@ -33,47 +27,44 @@ pub fn aggregate(
     unit_count: usize,
 ) -> Result<Cells<Vec<u32>, Vec<f64>>> {
     let cells = nest(run, rows.slots, units, unit_count)?;
-    let parts = parts(units.len(), cells.count);
-    run.plan(parts.len() * rows.terms.len().div_ceil(GROUP));
+    let (parts, width) = (parts(units.len(), cells.count), rows.terms.len());
+    // Where the parts are too few, the threads share out the terms, which changes no sum.
+    let groups = width.div_ceil(GROUP).next_multiple_of(rayon::current_num_threads().div_ceil(parts.len().max(1)));
+    let size = width.div_ceil(groups).next_multiple_of(2);
+    let add_part = [add_part::<2>, add_part::<4>, add_part::<6>, add_part::<GROUP>][size / 2 - 1];
+    run.plan(parts.len() * width.div_ceil(size));
     let add_group = |terms: &[Term]| {
-        let add = |part: &Range<usize>| add_part(run, rows.columns, terms, weight, &cells.codes, cells.count, part);
-        parts.par_iter().map(add).collect::<Result<Vec<_>>>()
+        let add = |part| add_part(run, rows.columns, terms, weight, &cells, part);
+        tasks(&parts).map(add).collect::<Result<Vec<_>>>()
     };
-    let (groups, examples) =
-        rayon::join(|| rows.terms.par_chunks(GROUP).map(add_group).collect::<Result<Vec<_>>>(), || cells.examples());
-    let groups = groups?;
+    let groups = tasks(rows.terms.par_chunks(size)).map(add_group).collect::<Result<Vec<_>>>()?;
 
-    let width = rows.terms.len();
     let mut values = vec![0.0; cells.count * width];
     values.par_chunks_mut(width).with_min_len(BLOCK).enumerate().for_each(|(cell, totals)| {
-        for (totals, parts) in totals.chunks_mut(GROUP).zip(&groups) {
+        for (totals, parts) in totals.chunks_mut(size).zip(&groups) {
             for part in parts {
-                totals.iter_mut().zip(part[cell]).for_each(|(total, value)| *total += value);
+                totals.iter_mut().zip(&part[cell * size..]).for_each(|(total, value)| *total += value);
             }
         }
     });
-    let mut starts = vec![0; rows.slot_count + 1];
-    for &row in &examples {
-        starts[rows.slots[row as usize] as usize + 1] += 1;
-    }
-    for slot in 0..rows.slot_count {
-        starts[slot + 1] += starts[slot];
-    }
-    Ok(Cells { starts, units: examples.iter().map(|&row| units[row as usize]).collect(), values, width })
+    let examples = cells.examples();
+    let slots = gather(rows.slots, &examples);
+    let starts = (0..=rows.slot_count).map(|slot| slots.partition_point(|&own| (own as usize) < slot) as u32);
+    Ok(Cells { starts: starts.collect(), units: gather(units, &examples), values, width })
 }
 
-fn add_part(
+/// The totals of at most `N` terms in some rows, as cells × `N`.
+fn add_part<const N: usize>(
     run: &Run,
     columns: &[Column],
     terms: &[Term],
     weight: &Column,
-    cells: &[u32],
-    cell_count: usize,
+    cells: &Codes,
     part: &Range<usize>,
-) -> Result<Vec<[f64; GROUP]>> {
+) -> Result<Vec<f64>> {
     // Rows that are left out go to one more cell, which spares the loop a branch.
-    let mut totals = vec![[0.0; GROUP]; cell_count + 1];
-    let (mut weights, mut scratch, mut values) = ([0.0; BLOCK], [0.0; BLOCK], [[0.0; BLOCK]; GROUP]);
+    let mut totals = vec![[0.0; N]; cells.count + 1];
+    let (mut weights, mut scratch, mut values) = ([0.0; BLOCK], [0.0; BLOCK], [[0.0; BLOCK]; N]);
     for block in pieces(part.clone(), BLOCK) {
         run.check()?;
         run.vectorized(
@@ -87,12 +78,13 @@ fn add_part(
                         *value = zero_if_nan(*value * if term.counts { f64::from(weight != 0.0) } else { weight });
                     }
                 }
-                for (row, &cell) in (0..BLOCK).zip(&cells[block]) {
-                    let total = &mut totals[cell_count.min(cell as usize)];
+                let (totals, last) = (totals.as_mut_slice(), cells.count);
+                for (row, &cell) in (0..BLOCK).zip(&cells.codes[block]) {
+                    let total = &mut totals[last.min(cell as usize)];
                     *total = std::array::from_fn(|term| total[term] + values[term][row]);
                 }
             },
         );
     }
-    run.step().map(|()| totals)
+    run.step().map(|()| totals.into_flattened())
 }

@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use crate::column::BLOCK;
+use crate::threads::PART;
 use crate::{Column, NONE, Result, Run};
-use rank::{PART, rank_hashed, rank_integers, recode};
+use rank::{rank_hashed, rank_integers, recode};
 
 /// For each row a code below `count`, or [`NONE`] where the row is left out.
 #[derive(Debug, PartialEq)]
@@ -63,7 +63,7 @@ pub fn nest<'a>(run: &Run, outer: &[u32], inner: impl Into<Cow<'a, [u32]>>, inne
     };
     let ranks = rank_children(&parents);
     let kept = |outer: u32, inner: u32| if outer == NONE { NONE } else { inner };
-    let outer = outer.par_iter().with_min_len(PART * BLOCK);
+    let outer = outer.par_iter().with_min_len(PART);
     let mut codes = match inner {
         Cow::Borrowed(inner) => outer.zip(inner).map(|(&outer, &inner)| kept(outer, inner)).collect(),
         Cow::Owned(mut inner) => {
@@ -86,7 +86,7 @@ fn parents(outer: &[u32], inner: &[u32], inner_count: usize) -> Option<Vec<u32>>
             _ => parent.compare_exchange(NONE, outer, Relaxed, Relaxed).err().is_none_or(|known| known == outer),
         })
     };
-    let parts = outer.par_chunks(PART * BLOCK).zip(inner.par_chunks(PART * BLOCK));
+    let parts = outer.par_chunks(PART).zip(inner.par_chunks(PART));
     let nested = parts.all(|(outer, inner)| outer.iter().zip(inner).all(agrees));
     nested.then(|| parents.into_iter().map(AtomicU32::into_inner).collect())
 }
@@ -121,13 +121,13 @@ impl Codes {
     pub fn examples(&self) -> Vec<u32> {
         let rows: Vec<_> = (0..self.count).map(|_| AtomicU32::new(NONE)).collect();
         let found = AtomicUsize::new(0);
-        self.codes.par_chunks(PART * BLOCK).enumerate().for_each(|(part, codes)| {
+        self.codes.par_chunks(PART).enumerate().for_each(|(part, codes)| {
             let is_first = |&(row, &code): &(usize, &u32)| {
                 rows.get(code as usize)
                     .is_some_and(|example| example.load(Relaxed) == NONE && example.swap(row as u32, Relaxed) == NONE)
             };
             if found.load(Relaxed) < self.count {
-                found.fetch_add((part * PART * BLOCK..).zip(codes).filter(is_first).count(), Relaxed);
+                found.fetch_add((part * PART..).zip(codes).filter(is_first).count(), Relaxed);
             }
         });
         rows.into_iter().map(AtomicU32::into_inner).collect()

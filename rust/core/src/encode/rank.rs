@@ -10,10 +10,8 @@ use rayon::prelude::*;
 
 use super::Codes;
 use crate::column::{BLOCK, pieces};
+use crate::threads::{PART, tasks};
 use crate::{Error, NONE, Result, Run};
-
-/// The blocks in one thread's task.
-pub(super) const PART: usize = 64;
 
 /// Runs `visit(state, keys, used, codes)` over the blocks, with one state for each part of the rows.
 fn scan<K: Copy + Default, S: Default + Send>(
@@ -25,11 +23,11 @@ fn scan<K: Copy + Default, S: Default + Send>(
     if codes.len() >= NONE as usize {
         return Err(Error::Invalid(format!("{} rows are too many to hold at once", codes.len())));
     }
-    let parts = codes.par_chunks_mut(PART * BLOCK).enumerate().map(|(part, codes)| {
+    let parts = tasks(codes.par_chunks_mut(PART)).enumerate().map(|(part, codes)| {
         let (mut state, mut keys, mut used) = (S::default(), [K::default(); BLOCK], [true; BLOCK]);
         for block in pieces(0..codes.len(), BLOCK) {
             let (keys, used) = (&mut keys[..block.len()], &mut used[..block.len()]);
-            read(part * PART * BLOCK + block.start, keys, used);
+            read(part * PART + block.start, keys, used);
             run.vectorized(
                 #[inline(always)]
                 || visit(&mut state, keys, used, &mut codes[block]),
@@ -106,7 +104,7 @@ pub(super) fn rank_integers(
 }
 
 pub(super) fn recode(run: &Run, codes: &mut [u32], new: impl Fn(u32) -> u32 + Sync) -> Result<()> {
-    codes.par_chunks_mut(PART * BLOCK).try_for_each(|codes| {
+    codes.par_chunks_mut(PART).try_for_each(|codes| {
         run.vectorized(
             #[inline(always)]
             || codes.iter_mut().for_each(|code| *code = new(*code)),
@@ -138,7 +136,7 @@ pub(super) fn rank_hashed<K: Copy + Default + Hash + Ord + Send + Sync>(
     for (position, (_, rank)) in (0..).zip(sorted) {
         *rank = position;
     }
-    codes.par_chunks_mut(PART * BLOCK).zip(&parts).try_for_each(|(codes, part)| {
+    codes.par_chunks_mut(PART).zip(&parts).try_for_each(|(codes, part)| {
         let mut ranks = vec![0; part.len()];
         for (key, &code) in part {
             ranks[code as usize] = rank[key];

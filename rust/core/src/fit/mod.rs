@@ -16,6 +16,7 @@ use rayon::prelude::*;
 
 use crate::column::{BLOCK, pieces};
 use crate::replicate::{Lanes, Selection, Weights};
+use crate::threads::tasks;
 use crate::{Result, Run};
 pub use family::Family;
 pub use newton::{Fit, Outcome};
@@ -97,13 +98,16 @@ impl Regression {
 
     /// For each parameter, the most that a change of 1 moves a linear predictor.
     pub fn reach(&self) -> Vec<f64> {
-        let mut reach = vec![0.0; self.parameters];
-        for &(parameter, value) in self.pages.iter().flat_map(|page| &page.x.entries) {
-            if value.abs() > reach[parameter as usize] {
-                reach[parameter as usize] = value.abs();
+        let zeros = || vec![0.0; self.parameters];
+        let widen = |mut reach: Vec<f64>, page: &Page| {
+            for &(parameter, value) in &page.x.entries {
+                if value.abs() > reach[parameter as usize] {
+                    reach[parameter as usize] = value.abs();
+                }
             }
-        }
-        reach
+            reach
+        };
+        self.pages.par_iter().fold(zeros, widen).reduce(zeros, |a, b| a.iter().zip(b).map(|(a, b)| a.max(b)).collect())
     }
 
     /// One pass over the observations: the sums that each trial wants, one trial after the other.
@@ -116,7 +120,7 @@ impl Regression {
                 run.plan(trials.len());
                 let sum =
                     |trial| self.sum_rows(run, *family, weights, trial).and_then(|sums| run.step().map(|()| sums));
-                trials.par_iter().map(sum).collect::<Result<Vec<_>>>()?
+                tasks(trials).map(sum).collect::<Result<Vec<_>>>()?
             }
             Likelihood::Cox { ends, efron } => {
                 let selection = Selection::new(weights, &self.rows);

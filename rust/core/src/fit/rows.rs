@@ -7,10 +7,10 @@ use rayon::prelude::*;
 
 use super::page::Page;
 use super::{Family, Regression, Trial, Want, triangle};
-use crate::aggregate::parts;
 use crate::column::{BLOCK, pieces};
 use crate::compressed::Entry;
 use crate::replicate::{Lanes, Tile, Weights};
+use crate::threads::{parts, tasks};
 use crate::{Result, Run};
 
 /// A few observations' predictors, and the derivatives by them. Each stage of the work is a short loop
@@ -95,9 +95,7 @@ impl PageWeights {
 impl Regression {
     /// The pages in parts that threads add up apart, each into a result of `size` entries.
     pub(super) fn parts(&self, size: usize) -> impl ParallelIterator<Item = &[Page]> {
-        parts(self.rows.len(), size)
-            .into_par_iter()
-            .map(|rows| &self.pages[rows.start / BLOCK..rows.end.div_ceil(BLOCK)])
+        tasks(parts(self.rows.len(), size)).map(|rows| &self.pages[rows.start / BLOCK..rows.end.div_ceil(BLOCK)])
     }
 
     pub(super) fn sum_rows(&self, run: &Run, family: Family, weights: &Weights, trial: &Trial) -> Result<Vec<Lanes>> {

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use crate::memory::zeros;
 use crate::replicate::{LANES, Selection, Weights};
+use crate::threads::{PART, parts, tasks};
 use crate::{Column, NONE, Result, Run};
 use ladder::Ladder;
 pub use quantile::Rule;
@@ -25,20 +26,37 @@ pub struct Sorted {
 impl Sorted {
     pub fn new(column: &Column, domains: &[u32], count: usize) -> Self {
         let values = column.to_vec();
-        let used = || (0..).zip(domains.iter().zip(&values)).filter(|(_, (domain, x))| **domain != NONE && !x.is_nan());
+        let used = |part: &Range<usize>| part.clone().filter(|&row| domains[row] != NONE && !values[row].is_nan());
+        let parts = parts(values.len(), count);
+        let sizes = tasks(&parts).map(|part| {
+            let mut sizes = vec![0; count];
+            used(part).for_each(|row| sizes[domains[row] as usize] += 1);
+            sizes
+        });
+        let sizes: Vec<_> = sizes.collect();
         let mut starts = vec![0; count + 1];
-        used().for_each(|(_, (&domain, _))| starts[domain as usize + 1] += 1);
-        (0..count).for_each(|domain| starts[domain + 1] += starts[domain]);
-        let (mut entries, mut cursors) = (vec![(0.0, 0, 0); starts[count]], starts.clone());
-        for (row, (&domain, &value)) in used() {
-            // Adding zero turns −0 into +0.
-            entries[cursors[domain as usize]] = (value + 0.0, row, domain);
-            cursors[domain as usize] += 1;
+        for domain in 0..count {
+            starts[domain + 1] = starts[domain] + sizes.iter().map(|sizes| sizes[domain]).sum::<usize>();
         }
+        // Each part of the rows gets its own stretch of every domain's entries to fill.
+        let mut entries = vec![(0.0, 0, 0); starts[count]];
+        let (mut rest, mut stretches) = (entries.as_mut_slice(), Vec::from_iter(parts.iter().map(|_| Vec::new())));
+        for domain in 0..count {
+            for (own, sizes) in stretches.iter_mut().zip(&sizes) {
+                own.push(rest.split_off_mut(..sizes[domain]).expect("the rows were counted").iter_mut());
+            }
+        }
+        tasks(&parts).zip(stretches).for_each(|(part, mut own)| {
+            for row in used(part) {
+                let entry = own[domains[row] as usize].next().expect("the rows were counted");
+                // Adding zero turns −0 into +0.
+                *entry = (values[row] + 0.0, row as u32, domains[row]);
+            }
+        });
         entries.par_chunk_by_mut(|a, b| a.2 == b.2).for_each(|entries| {
             entries.par_sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         });
-        let (values, rows) = entries.into_iter().map(|(value, row, _)| (value, row)).unzip();
+        let (values, rows) = entries.par_iter().with_min_len(PART).map(|&(value, row, _)| (value, row)).unzip();
         Self { rows, values, starts }
     }
 
@@ -87,7 +105,7 @@ impl Sorted {
         let mut result = zeros((self.starts.len() - 1, width, weights.replicates()))?;
         let selection = Selection::new(weights, &self.rows);
         run.plan(weights.replicates().div_ceil(LANES));
-        let tiles = result.axis_chunks_iter_mut(Axis(2), LANES).into_par_iter().enumerate();
+        let tiles = result.axis_chunks_iter_mut(Axis(2), LANES).enumerate().par_bridge();
         tiles.try_for_each_init(Vec::new, |buffer, (tile, mut out)| {
             let reader = selection.reader(run, tile * LANES, buffer);
             let mut ladder = Ladder::new(run, &reader, &self.values);

@@ -1,9 +1,12 @@
 //! Rows that have the same factor in every replicate can be added up first.
 
+use rayon::prelude::*;
+
 use super::{Source, Weights};
 use crate::adjust::Step;
 use crate::aggregate::{Rows, Term, aggregate};
 use crate::encode::{Codes, nest};
+use crate::threads::{gather, tasks};
 use crate::{Column, Result, Run};
 
 /// A sample of cells that has the same replicate totals as the rows. The cells are sorted by slot and
@@ -31,13 +34,13 @@ impl Condensed {
         }
         let (cells, examples) =
             (aggregate(run, rows, &weights.main, &classes.codes, classes.count)?, classes.examples());
-        let examples: Vec<_> = cells.units.iter().map(|&class| examples[class as usize]).collect();
+        let examples = gather(&examples, &cells.units);
         let column =
             |term| Column::from(cells.values.iter().skip(term).step_by(cells.width).copied().collect::<Vec<_>>());
         let slots = (0..).zip(cells.starts.windows(2)).flat_map(|(slot, ends)| (ends[0]..ends[1]).map(move |_| slot));
         Ok(weights.of_rows(&examples, vec![1.0; examples.len()]).map(|weights| Self {
             weights,
-            columns: (0..cells.width).map(column).collect(),
+            columns: tasks(0..cells.width).map(column).collect(),
             terms: (0..cells.width).map(|term| Term { factors: vec![(term, 1)], counts: false }).collect(),
             slots: slots.collect(),
             slot_count: rows.slot_count,

@@ -82,29 +82,28 @@ fn turn_squares<T: Number>(run: &Run, strips: &[&[T]; LANES], out: &mut [Lanes])
     use pulp::cast;
 
     /// The rows that use up a cache line of each strip, and how many rows ahead the lines are asked for.
-    const LINE: usize = 16;
+    const LINE: usize = LANES;
     const AHEAD: usize = 8 * LINE;
 
     let Some(simd) = run.avx2() else { return 0 };
     let (avx, lines) = (simd.avx, out.as_chunks_mut::<LINE>().0);
+    let mut weights = [Lanes::default(); 4];
     for (line, out) in lines.iter_mut().enumerate() {
         for (part, strips) in strips.as_chunks::<4>().0.iter().enumerate() {
-            let own = |strip: usize| &strips[strip].as_chunks::<LINE>().0[line];
-            let own = [own(0), own(1), own(2), own(3)];
-            for strip in own {
-                for byte in (0..size_of_val(strip)).step_by(64) {
-                    simd.sse
-                        ._mm_prefetch::<_MM_HINT_T0>(strip.as_ptr().wrapping_add(AHEAD).wrapping_byte_add(byte).cast());
+            for (weights, strip) in weights.iter_mut().zip(strips) {
+                let numbers = &strip.as_chunks::<LINE>().0[line];
+                for byte in (0..size_of_val(numbers)).step_by(64) {
+                    let ahead = numbers.as_ptr().wrapping_add(AHEAD).wrapping_byte_add(byte);
+                    simd.sse._mm_prefetch::<_MM_HINT_T0>(ahead.cast());
                 }
+                let numbers = *numbers;
+                *weights = Lanes::from_fn(|row| zero_if_nan(numbers[row].value()));
             }
+            // Were it to see both steps at once, the compiler would convert the numbers one by one.
+            let weights = std::hint::black_box(&weights);
             for (four, out) in out.as_chunks_mut::<4>().0.iter_mut().enumerate() {
-                let mut square = [[0.0; 4]; 4];
-                for (side, strip) in square.iter_mut().zip(own) {
-                    for (weight, number) in side.iter_mut().zip(strip.as_chunks::<4>().0[four]) {
-                        *weight = zero_if_nan(number.value());
-                    }
-                }
-                let [a, b, c, d]: [_; 4] = cast(square);
+                let side = |strip: usize| weights[strip].as_chunks::<4>().0[four];
+                let [a, b, c, d]: [_; 4] = cast([side(0), side(1), side(2), side(3)]);
                 let even = (avx._mm256_unpacklo_pd(a, b), avx._mm256_unpacklo_pd(c, d));
                 let odd = (avx._mm256_unpackhi_pd(a, b), avx._mm256_unpackhi_pd(c, d));
                 out[0].as_chunks_mut::<4>().0[part] = cast(avx._mm256_permute2f128_pd::<0x20>(even.0, even.1));

@@ -7,11 +7,11 @@ use rayon::prelude::*;
 
 use super::condense::Condensed;
 use super::{LANES, Lanes, Scheme, Weights};
-use crate::aggregate::{Rows, Table, parts, zero_if_nan};
+use crate::aggregate::{Rows, Table, zero_if_nan};
 use crate::column::{BLOCK, pieces};
 use crate::memory::{defaults, zeros};
-use crate::sparse::Sparse;
-use crate::{NONE, Result, Run};
+use crate::threads::{parts, tasks};
+use crate::{Result, Run};
 
 /// Adds to `totals[k]`, for each cell, its term `k` times the factors of its unit.
 #[inline(always)]
@@ -76,8 +76,8 @@ pub(super) fn table_totals(
     let (series, tiles) = (result.nrows(), scheme.replicates().div_ceil(LANES));
     run.plan(tiles);
     let scratch = || Ok((defaults::<Lanes>(scheme.psus())?, defaults::<Lanes>(series)?));
-    let tasks = result.axis_chunks_iter_mut(Axis(1), LANES).into_par_iter().enumerate();
-    tasks.with_min_len(tiles / (4 * rayon::current_num_threads())).try_for_each_init(
+    // A bridge makes one scratch for each thread.
+    result.axis_chunks_iter_mut(Axis(1), LANES).enumerate().par_bridge().try_for_each_init(
         scratch,
         |scratch: &mut Result<_>, (tile, out)| {
             let (factors, totals) = scratch.as_mut().map_err(|error| error.clone())?;
@@ -109,7 +109,8 @@ fn batch_size(weights: &Weights) -> usize {
 
 /// A page of rows as a table in which each row is a cell, and its place in the page its unit.
 struct Page {
-    cursors: Sparse<u32>,
+    /// For each slot 0, except while a page is loaded. The last is for the rows that are left out.
+    cursors: Vec<u32>,
     slots: Vec<(usize, Range<usize>)>,
     units: Vec<u32>,
     values: Vec<f64>,
@@ -117,43 +118,43 @@ struct Page {
 
 impl Page {
     fn new(rows: &Rows) -> Self {
-        let values = vec![0.0; (PAGE + 1) * rows.terms.len()];
-        Self { cursors: Sparse::new(rows.slot_count), slots: Vec::new(), units: vec![0; PAGE + 1], values }
+        let values = vec![0.0; PAGE * rows.terms.len()];
+        Self { cursors: vec![0; rows.slot_count + 1], slots: Vec::new(), units: vec![0; PAGE], values }
     }
 
     fn load(&mut self, run: &Run, rows: &Rows, page: Range<usize>) {
-        self.cursors.clear();
-        for &slot in rows.slots[page.clone()].iter().filter(|&&slot| slot != NONE) {
-            *self.cursors.entry(slot) += 1;
-        }
+        let (cursors, width) = (self.cursors.as_mut_slice(), rows.terms.len());
+        let slots = || rows.slots[page.clone()].iter().map(|&slot| rows.slot_count.min(slot as usize));
         self.slots.clear();
-        self.slots.extend(self.cursors.iter().scan(0, |end, (slot, count)| {
-            let start = std::mem::replace(end, *end + count as usize);
-            Some((slot as usize, start..*end))
-        }));
-        for (slot, cells) in &self.slots {
-            *self.cursors.entry(*slot as u32) = cells.start as u32;
-        }
-        let (mut cells, mut scratch, mut values) = ([0; BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
-        for block in pieces(page.clone(), BLOCK) {
-            for (cell, row) in cells.iter_mut().zip(block.clone()) {
-                // Rows that are left out go to a last cell that no slot holds.
-                *cell = PAGE;
-                if rows.slots[row] != NONE {
-                    let cursor = self.cursors.entry(rows.slots[row]);
-                    *cell = std::mem::replace(cursor, *cursor + 1) as usize;
-                }
-                self.units[*cell] = (row - page.start) as u32;
+        for slot in slots() {
+            if cursors[slot] == 0 {
+                self.slots.push((slot, 0..0));
             }
+            cursors[slot] += 1;
+        }
+        let mut end = 0;
+        for (slot, cells) in &mut self.slots {
+            *cells = end..end + std::mem::replace(&mut cursors[*slot], end as u32) as usize;
+            end = cells.end;
+        }
+        let (mut cells, mut scratch, mut values) = ([0; PAGE], [0.0; BLOCK], [0.0; BLOCK]);
+        for ((unit, cell), slot) in (0..).zip(&mut cells).zip(slots()) {
+            (*cell, self.units[cursors[slot] as usize]) = (cursors[slot] as usize * width, unit);
+            cursors[slot] += 1;
+        }
+        self.slots.iter().for_each(|(slot, _)| cursors[*slot] = 0);
+        self.slots.retain(|(slot, _)| *slot < rows.slot_count);
+        for (block, cells) in pieces(page, BLOCK).zip(cells.chunks(BLOCK)) {
             for (index, term) in rows.terms.iter().enumerate() {
-                let values = &mut values[..block.len()];
+                let (values, out) = (&mut values[..block.len()], &mut self.values[index..]);
                 run.vectorized(
                     #[inline(always)]
-                    || term.read(rows.columns, block.start, &mut scratch, values),
+                    || {
+                        term.read(rows.columns, block.start, &mut scratch, values);
+                        values.iter_mut().for_each(|value| *value = zero_if_nan(*value));
+                    },
                 );
-                for (cell, &value) in cells.iter().zip(&*values) {
-                    self.values[cell * rows.terms.len() + index] = zero_if_nan(value);
-                }
+                cells.iter().zip(&*values).for_each(|(&cell, &value)| out[cell] = value);
             }
         }
     }
@@ -174,7 +175,7 @@ fn page_totals(run: &Run, weights: &Weights, rows: &Rows) -> Result<Array2<f64>>
     let (parts, size) = (parts(rows.slots.len(), series * 8), batch_size(weights));
     let pages: usize = parts.iter().map(|part| part.len().div_ceil(PAGE)).sum();
     run.plan(pages * weights.replicates().div_ceil(size));
-    let batches = result.axis_chunks_iter_mut(Axis(1), size).into_par_iter().enumerate();
+    let batches = tasks(result.axis_chunks_iter_mut(Axis(1), size)).enumerate();
     batches.filter(|_| series > 0).try_for_each(|(batch, mut out)| {
         let firsts = (0..out.ncols()).step_by(LANES).map(|offset| batch * size + offset);
         let tiles: Vec<_> = firsts.map(|first| weights.tile(run, first)).collect();
@@ -199,7 +200,7 @@ fn page_totals(run: &Run, weights: &Weights, rows: &Rows) -> Result<Array2<f64>>
             }
             Ok(totals)
         };
-        let partials = parts.par_iter().map(add_part).collect::<Result<Vec<_>>>()?;
+        let partials = tasks(&parts).map(add_part).collect::<Result<Vec<_>>>()?;
         let totals = partials.into_iter().reduce(|mut totals, part| {
             totals.iter_mut().zip(&part).for_each(|(total, part)| total.add_scaled(1.0, part));
             totals

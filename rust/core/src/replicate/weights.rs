@@ -8,6 +8,7 @@ use super::{LANES, Lanes, Scheme, Tile};
 use crate::adjust::{Model, Step};
 use crate::column::{BLOCK, pieces};
 use crate::memory::zeros;
+use crate::threads::{PART, gather, tasks};
 use crate::{Column, Result, Run};
 
 /// The replicate weights of the rows, handed out a block of rows and a tile of replicates at a time.
@@ -50,17 +51,16 @@ impl Weights {
     /// The weights of a sample that has the factors of `rows` and other main weights, if a row's factor
     /// can be worked out from the row alone.
     pub(crate) fn of_rows(&self, rows: &[u32], main: Vec<f64>) -> Option<Self> {
-        let gather = |codes: &[u32]| rows.iter().map(|&row| codes[row as usize]).collect::<Vec<_>>();
         let source = match &self.source {
             Source::Main => Source::Main,
             Source::Generated { scheme, units } => {
-                Source::Generated { scheme: scheme.clone(), units: gather(units).into() }
+                Source::Generated { scheme: scheme.clone(), units: gather(units, rows).into() }
             }
             Source::Supplied(_) => return None,
         };
         let steps = self.steps.iter().map(|step| {
             let Step::Factor { model, multipliers } = &**step else { return None };
-            let model = Model { patterns: gather(&model.patterns), ..model.clone() };
+            let model = Model { patterns: gather(&model.patterns, rows), ..model.clone() };
             Some(Arc::new(Step::Factor { model, multipliers: multipliers.clone() }))
         });
         Some(Self { main: main.into(), source, steps: steps.collect::<Option<_>>()? })
@@ -74,17 +74,19 @@ impl Weights {
     pub fn matrix(&self, run: &Run, rows: Range<usize>, replicates: Range<usize>) -> Result<Array2<f64>> {
         let mut matrix = zeros((replicates.len(), rows.len()))?;
         run.plan(replicates.len().div_ceil(LANES));
-        matrix.axis_chunks_iter_mut(Axis(0), LANES).into_par_iter().enumerate().try_for_each(|(index, mut out)| {
+        tasks(matrix.axis_chunks_iter_mut(Axis(0), LANES)).enumerate().try_for_each(|(index, mut out)| {
             let tile = self.tile(run, replicates.start + index * LANES);
-            let mut weights = vec![Lanes::default(); BLOCK];
-            for block in pieces(0..rows.len(), BLOCK) {
-                run.check()?;
-                tile.read(run, rows.start + block.start, &mut weights[..block.len()]);
-                for (lane, out) in out.rows_mut().into_iter().enumerate() {
-                    let out = &mut out.into_slice().expect("rows are contiguous")[block.clone()];
-                    out.iter_mut().zip(&weights).for_each(|(slot, weights)| *slot = weights[lane]);
+            tasks(out.axis_chunks_iter_mut(Axis(1), PART)).enumerate().try_for_each(|(part, mut out)| {
+                let mut weights = vec![Lanes::default(); BLOCK];
+                for block in pieces(0..out.ncols(), BLOCK) {
+                    tile.read(run, rows.start + part * PART + block.start, &mut weights[..block.len()]);
+                    for (lane, out) in out.rows_mut().into_iter().enumerate() {
+                        let out = &mut out.into_slice().expect("rows are contiguous")[block.clone()];
+                        out.iter_mut().zip(&weights).for_each(|(slot, weights)| *slot = weights[lane]);
+                    }
                 }
-            }
+                run.check()
+            })?;
             run.step()
         })?;
         Ok(matrix)

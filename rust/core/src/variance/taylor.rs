@@ -56,6 +56,8 @@ struct Scores<'a> {
     stage: &'a Stage<'a>,
     /// The groups of one unit, if they are centred on the grand mean.
     centered: &'a [u32],
+    /// The slot and the term of each total that the estimate depends on, with its derivative.
+    slopes: Vec<(usize, usize, f64)>,
     units: Sparse<f64>,
     /// The sum of each group's scores, and the number of its units that are held.
     groups: Sparse<(f64, u32)>,
@@ -75,11 +77,16 @@ impl Scores<'_> {
         let (domain, estimate) = (index / gradients.members.len(), index % gradients.members.len());
         let members = gradients.members[estimate] as usize;
         self.units.clear();
-        for (derivative, &total) in gradients.totals.row(estimate).iter().enumerate() {
+        self.slopes.clear();
+        self.slopes.extend(gradients.totals.row(estimate).iter().enumerate().map(|(derivative, &total)| {
             let slot = domain * gradients.levels + total as usize / table.width;
-            let (term, slope) = (total as usize % table.width, gradients.values[[domain, estimate, derivative]]);
-            for (unit, values) in table.cells(slot..slot + 1).filter(|(_, values)| values[members] > 0.0) {
-                *self.units.entry(self.stage.units[unit as usize]) += slope * values[term];
+            (slot, total as usize % table.width, gradients.values[[domain, estimate, derivative]])
+        }));
+        for slopes in self.slopes.chunk_by(|a, b| a.0 == b.0) {
+            for (unit, values) in table.cells(slopes[0].0..slopes[0].0 + 1).filter(|(_, values)| values[members] > 0.0)
+            {
+                let score = self.units.entry(self.stage.units[unit as usize]);
+                *score = slopes.iter().fold(*score, |score, &(_, term, slope)| score + slope * values[term]);
             }
         }
         if let Some(responses) = &taylor.responses {
@@ -140,6 +147,7 @@ impl Taylor<'_> {
             let scores = || Scores {
                 stage,
                 centered: &centered,
+                slopes: Vec::new(),
                 units: Sparse::new(stage.groups.len()),
                 groups: Sparse::new(stage.sizes.len()),
                 grand_mean: 0.0,
