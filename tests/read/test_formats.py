@@ -65,7 +65,9 @@ def test_a_transport_file_of_two_data_sets(tmp_path):
         hs.read(saved(path, path.read_bytes() + path.read_bytes()[240:]))
 
 
-@pytest.mark.parametrize(("name", "library"), [("data.sav", "pyreadstat"), ("data.xlsx", "fastexcel")])
+@pytest.mark.parametrize(
+    ("name", "library"), [("data.sav", "pyreadstat"), ("data.xlsx", "fastexcel"), ("data.xlsx", "pyarrow")]
+)
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, library):
     WRITERS[name](tmp_path / name)
     monkeypatch.setitem(sys.modules, library, None)
@@ -148,6 +150,17 @@ def test_the_cells_of_a_sheet_keep_their_values(tmp_path):
 def test_long_identifiers_that_a_sheet_has_rounded(tmp_path):
     with warned("line 2: 'id'.*rounded"):
         hs.read(workbook(tmp_path / "data.xlsx", data=[["id", "y"], [123456789012345678, 1]]))
+
+
+def test_a_formula_that_failed_is_missing_with_a_warning(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "data.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(2, 1, ["id", "y"])
+        for row, value in enumerate([5, "#DIV/0!", "#N/A", "#REF!", "#NULL!"], 3):
+            sheet.write(row, 1, row)
+            sheet.write_formula(row, 2, "=A1", None, value)
+    with warned("2 cells with an error.*rows: 5; 7"):
+        assert hs.read(path)["y"].to_list() == [5, None, None, None, None]
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,12 @@
 """A sheet of a workbook."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
-from halfsample._errors import listing, optional, suggestion
+from halfsample._errors import counted, listing, optional, suggestion, warn
 from halfsample._read.cells import LINE, Cells, table_rows
 from halfsample._read.options import option
 
@@ -14,6 +15,7 @@ class Excel(Cells):
     takes = (*Cells.takes, "sheet")
     # The table's text, and for each of its cells whether it is a number. A sheet can only be read whole.
     _loaded: tuple[pl.DataFrame, pl.DataFrame] | None = None
+    _warned_of_errors = False
 
     def _open(self) -> list[str]:
         return self._sheet()[1].columns
@@ -43,16 +45,21 @@ class Excel(Cells):
 
     def _cells(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         library = optional("fastexcel", "formats", "Reading Excel files")
+        # Only through Arrow does it tell of the cells that hold errors.
+        optional("pyarrow", "formats", "Reading Excel files")
         try:
             book = library.read_excel(self.path)
             sheet = self._choose(book)
             # As text a number keeps only nine decimals, and as a truth value only a number or a truth has one.
-            texts, floats, truths = (
-                book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind).to_polars()
+            loaded = [
+                book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind)
                 for kind in ("string", "float", "boolean")
-            )
+            ]
+            batch, faults = loaded[0].to_arrow_with_errors()
+            texts, floats, truths = pl.DataFrame(batch), loaded[1].to_polars(), loaded[2].to_polars()
         except library.FastExcelError as error:
             raise self.damaged(error) from error
+        self._warn_of_errors(faults.errors if faults else [])
         cells, masks = [], []
         for text, value, truth in zip(texts, floats, truths, strict=True):
             number = truth.is_not_null() & ~text.is_in(["true", "false"]).fill_null(False)
@@ -60,6 +67,16 @@ class Excel(Cells):
             cells.append(written.zip_with(number, text.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "$1")))
             masks.append(number)
         return pl.DataFrame(cells), pl.DataFrame(masks)
+
+    def _warn_of_errors(self, faults: list[Any]) -> None:
+        """#N/A and #NULL! stand for missing values. Any other error is a formula that failed."""
+        failed = [one for one in faults if re.search(r"'Error\((?!NA\)|Null\))", one.detail)]
+        if failed and not self._warned_of_errors:
+            self._warned_of_errors, lines = True, sorted({one.position[0] + 1 for one in failed})
+            warn(
+                f"{self.name} has {counted(len(failed), 'cell')} with an error such as #DIV/0! or #REF!, read as "
+                f"missing. Mend or empty them, in these rows: {listing(lines, len(lines))}."
+            )
 
     def _choose(self, book: Any) -> str:
         if (name := self.options.sheet) is not None:
