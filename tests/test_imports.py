@@ -35,7 +35,7 @@ LAYERS = [
     "_groups",
     "_columns",
     "_frame",
-    "_rowwise",
+    "_expressions _rowwise",
     "_sources",
     "_read _steadiness",
     "_display",

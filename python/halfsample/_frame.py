@@ -12,7 +12,8 @@ from typing import Any, Self
 import polars as pl
 
 from halfsample._cluster import Client, check_client
-from halfsample._errors import HalfsampleError, first_line
+from halfsample._errors import HalfsampleError
+from halfsample._expressions import computed
 from halfsample._read import Data, Files, scan, to_frame
 from halfsample._rowwise import Deferred, per_row, resolved, stream_of, whole
 from halfsample._sources import Loaded, Stream, of_parquet, of_query
@@ -156,34 +157,19 @@ def _computable(schema: dict[str, pl.DataType], expression: pl.Expr) -> bool:
 
 def evaluate(frame: Frame, expression: pl.Expr, role: str) -> list[pl.Series]:
     if isinstance(frame, pl.DataFrame):
-        return _computed(frame, frame.height, expression, role)
+        return computed(frame, frame.height, expression, role)
     columns, rows = frame.fetch(roots(frame, [expression])), row_count(frame)
     if (stream := stream_of(frame)) is None:
-        return _computed(columns, rows, expression, role)
+        return computed(columns, rows, expression, role)
     if not separable(frame, expression):
         loaded = whole(columns)
-        results = _computed(loaded, frame.height, expression, role)
+        results = computed(loaded, frame.height, expression, role)
         return [per_row(_sliced, result, positions(frame), loaded, columns) for result in results]
-    results = per_row(_computed, columns, rows, expression, role)
+    results = per_row(computed, columns, rows, expression, role)
     empty = resolved(results, stream.batch(stream.schema.to_frame(), range(0)))
     if expression.meta.is_column_selection() and all(column.name in frame.columns for column in empty):
         return frame.fetch([column.name for column in empty])
     return [per_row(operator.itemgetter(index), results) for index in range(len(empty))]
-
-
-def _computed(columns: pl.DataFrame | list[pl.Series], rows: int, expression: pl.Expr, role: str) -> list[pl.Series]:
-    if not isinstance(columns, pl.DataFrame):
-        columns = pl.DataFrame(columns or [pl.zeros(rows, pl.UInt8, eager=True).alias("")])
-    # polars takes NaN as the greatest number, so `y > 10` would be true where y is missing.
-    asks_for_nan = re.search(r"is_(not_)?nan\(", str(expression))
-    nulled = columns.lazy().with_columns([] if asks_for_nan else pl.selectors.float().fill_nan(None))
-    try:
-        result = nulled.select(expression).collect()
-    except pl.exceptions.PolarsError as error:
-        raise HalfsampleError(f"{role}: cannot compute {expression}: {first_line(error)}") from error
-    if result.width and result.height not in (1, rows):
-        raise HalfsampleError(f"{role}: {expression} gives {result.height:,} values for {rows:,} rows.")
-    return [one if len(one) == rows else one.new_from_index(0, rows) for one in result]
 
 
 def _sliced(result: pl.Series, rows: range, loaded: list[pl.Series], batch: list[pl.Series]) -> pl.Series:

@@ -14,6 +14,7 @@ from samples import (
     estimate,
     every_estimator,
     every_method,
+    refused,
     survey,
 )
 
@@ -87,6 +88,31 @@ def test_integers_do_not_overflow(method, estimator, kind, top):
     floats = integers.with_columns(values.cast(pl.Float64))
     results = [estimate(build(method, frame), estimator, deff=True) for frame in (integers, floats)]
     assert_same(*results, ["estimate", "se", "deff"])
+
+
+@pytest.mark.parametrize("kind", [pl.Int8, pl.UInt8, pl.Int16, pl.UInt16, pl.Int32, pl.UInt32])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_expressions_of_narrow_integers_do_not_wrap_round(kind, lazy):
+    ages, age = np.array([20, 40, 70, 80]), pl.col("age")
+    frame = pl.DataFrame({"age": ages}).cast(kind)
+    design = hs.Design(frame.lazy() if lazy else frame)
+    assert column(design.total(age**6), "estimate") == (ages**6).sum()
+    assert column(design.total(age - 50), "estimate") == 10
+    assert column(design.mean("age", where="age * 4 > 200"), "estimate") == 75
+    assert design.total("age", by=age.alias("same")).to_polars()["same"].dtype == kind
+
+
+def test_a_selector_still_finds_narrow_integers():
+    frame = pl.DataFrame({"a": pl.Series([1, 2], dtype=pl.Int8), "b": [3, 4]})
+    assert hs.Design(frame).total(pl.col(pl.Int8) + 1).to_polars()["variable", "estimate"].rows() == [("a", 5)]
+
+
+@pytest.mark.parametrize(("kind", "wrong"), [(pl.Int64, pl.col("y") ** 2), (pl.UInt64, pl.col("y") - 2)])
+def test_an_expression_beyond_64_bits_is_refused(kind, wrong):
+    design = hs.Design(pl.DataFrame({"y": [1, 4_000_000_000]}).cast(kind))
+    with refused("its integers cannot hold"):
+        design.total(wrong)
+    assert column(design.total(pl.col("y") * 2 & 3), "estimate") == 2
 
 
 def test_32_bit_floats_are_added_in_64():
