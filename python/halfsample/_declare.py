@@ -1,7 +1,7 @@
 """A design from flat settings, as a command line or a recipe gives them."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from halfsample import presets
@@ -12,7 +12,8 @@ from halfsample._read import Data
 
 MethodName = Literal["taylor", "brr", "jackknife", "bootstrap", "sdr"]
 
-_CALLS = (Design, Design.from_replicates, Design.pair_psus, Design.bootstrap, Design.brr, Design.jackknife, Design.sdr)
+_METHODS = (Design.pair_psus, Design.bootstrap, Design.brr, Design.jackknife, Design.sdr)
+_CALLS = (Design, Design.from_replicates, *_METHODS)
 _PARAMETERS = {name for call in _CALLS for name in inspect.signature(call).parameters}
 SETTINGS = sorted(_PARAMETERS - {"self", "data", "client"} | {"replicate_weights", "pair_psus"})
 
@@ -53,12 +54,19 @@ def declare(data: Data, settings: Mapping[str, Any], spell: Callable[[str], str]
         names = [*(["pair_psus"] if paired else []), *([] if method == "taylor" else [method])]
         context = " and ".join(filter(None, [context, f"{spell('method')} {method}"]))
     calls = [*imputing, *((name, taken_by(getattr(Design, name))) for name in names)]
-    if unused := [spell(name) for name in settings if name not in used]:
-        raise HalfsampleError(f"{' and '.join(unused)} cannot be used with {context}.")
+    if unused := [name for name in settings if name not in used]:
+        if start is Design and not _takes(_METHODS, unused[0]):
+            needed = "replicate_weights" if _takes([Design.from_replicates], unused[0]) else "preset"
+            raise HalfsampleError(f"{spell(unused[0])} needs {spell(needed)}.")
+        raise HalfsampleError(f"{' and '.join(map(spell, unused))} cannot be used with {context}.")
     design = start(data, **arguments)
     for name, options in calls:
         design = getattr(design, name)(**options)
     return design
+
+
+def _takes(calls: Sequence[Callable[..., Design]], name: str) -> bool:
+    return any(name in inspect.signature(call).parameters for call in calls)
 
 
 def _imputing(settings: dict[str, Any], spell: Callable[[str], str]) -> list[tuple[str, dict[str, Any]]]:

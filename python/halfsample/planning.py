@@ -87,7 +87,7 @@ def _ratio_of_means(before: Numbers, after: Numbers, refusal: str) -> float:
 
 
 class Bounds(NamedTuple):
-    """The bounds on a variance that `difference_variance` gives, and the point halfway between them."""
+    """The bounds on a variance that `difference_variance` gives: a named tuple of `lower`, `midpoint` and `upper`."""
 
     lower: Numbers
     midpoint: Numbers

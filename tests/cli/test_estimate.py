@@ -122,6 +122,8 @@ def test_warnings_go_to_standard_error(run):
         (f"{ESTIMATE} --mean y --where age>1", "'age'"),
         (f"{ESTIMATE} --mean y --where kind>1", "where"),
         (f"{ESTIMATE} --mean y --method jk1", "--method must be one of"),
+        (f"{ESTIMATE} --mean y --year 2019", "--year needs --preset"),
+        (f"{ESTIMATE} --mean y --multipliers", "--multipliers needs --replicate-weights"),
         (f"{ESTIMATE} --mean y --seed 1", "--seed cannot be used with --method taylor"),
         (f"{ESTIMATE} --mean y --method bootstrap --fay 0.5", "--fay cannot be used"),
         (f"{ESTIMATE} --mean y --method bootstrap --replicates 0", "replicates"),

@@ -20,6 +20,9 @@ class VarianceFunction:
     """The relative variance (se / x)² of an estimated count or total x: a + b / x, or a xᵇ for `form="power"`.
 
     Attributes:
+        a: The first coefficient.
+        b: The second.
+        form: `"inverse"` or `"power"`.
         estimates: How many estimates it was fitted to.
         median_error: The median of |fitted se / se − 1| over them.
     """

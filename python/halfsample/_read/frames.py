@@ -28,7 +28,7 @@ def to_frame(data: Data) -> pl.DataFrame:
         raise
     except (pl.exceptions.PolarsError, ImportError, NotImplementedError, OSError, TypeError, ValueError) as error:
         raise HalfsampleError(f"Cannot read the data: {first_line(error)}") from error
-    raise HalfsampleError(f"data must be a polars, pandas or Arrow table, or a path, not {type(data).__name__}.")
+    raise HalfsampleError(f"The data must be a polars, pandas or Arrow table, or a path, not {type(data).__name__}.")
 
 
 def _from_pandas(data: Data) -> pl.DataFrame:
