@@ -70,7 +70,7 @@ def test_hfcs_from_its_files_of_implicates_and_of_replicates(run):
         ("--preset nhanes --psu psu", "--psu cannot be used with --preset nhanes"),
         ("--preset acs --replicate-weights v.", "--replicate-weights cannot be used with --preset acs"),
         ("--preset timss", "Give --year"),
-        ("--year 2011", "--year cannot be used"),
+        ("--year 2011", "--year needs --preset"),
         ("--sampling-variance first", "--sampling-variance needs"),
         ("--implicate-key id", "--implicate-key needs --implicates"),
         ("--plausible-values v", "NAME=PATTERN"),
