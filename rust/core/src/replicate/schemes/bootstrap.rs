@@ -99,6 +99,8 @@ impl Draw {
                     let taken = digits.min(tallies.len() - 1);
                     let (base, tally) = &tallies[taken];
                     for (counts, word) in counts.iter_mut().zip(&mut *words) {
+                        // Keeps the loop scalar: AVX-512's gathers are slower.
+                        std::hint::black_box(());
                         *counts += tally[next_digit(word, *base) % TALLY];
                     }
                     digits -= taken;
