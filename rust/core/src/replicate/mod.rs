@@ -35,6 +35,16 @@ pub trait Scheme: Send + Sync {
     /// replicate get any finite value.
     fn fill(&self, run: &Run, first: usize, factors: &mut [Lanes]);
 
+    /// Cuts the PSUs into runs whose factors can be made apart, all but the last of at least `least` PSUs.
+    fn sections(&self, _least: usize) -> Vec<Range<usize>> {
+        std::iter::once(0..self.psus()).collect()
+    }
+
+    /// As [`Self::fill`], for one of the sections.
+    fn fill_section(&self, run: &Run, first: usize, _psus: &Range<usize>, factors: &mut [Lanes]) {
+        self.fill(run, first, factors);
+    }
+
     /// The totals of the first `terms` terms, as (slots × terms) × replicates.
     fn totals(&self, run: &Run, table: &Table, terms: usize) -> Result<Array2<f64>> {
         totals::table_totals(run, self, table, terms)

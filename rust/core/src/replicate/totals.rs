@@ -13,22 +13,24 @@ use crate::memory::{defaults, zeros};
 use crate::threads::{parts, tasks};
 use crate::{Result, Run};
 
-/// Adds to `totals[k]`, for each cell, its term `k` times the factors of its unit.
+/// Adds to `totals[k]`, for each cell, its term `k` times the factors of its unit. Those start with unit `from`.
 #[inline(always)]
-fn accumulate(units: &[u32], values: &[f64], width: usize, factors: &[Lanes], totals: &mut [Lanes]) {
+fn accumulate(units: &[u32], values: &[f64], width: usize, from: usize, factors: &[Lanes], totals: &mut [Lanes]) {
     /// `N` terms in `W` lanes at a time, with the sums held in 12 of the 16 registers that AVX2 has.
     #[inline(always)]
     fn group<const N: usize, const W: usize>(
         units: &[u32],
         values: &[f64],
         width: usize,
+        from: usize,
         factors: &[Lanes],
         totals: &mut [Lanes],
     ) {
         for part in 0..LANES / W {
             let mut sums: [[f64; W]; N] = std::array::from_fn(|term| totals[term].as_chunks().0[part]);
             for (cell, &unit) in units.iter().enumerate() {
-                let (factors, values) = (factors[unit as usize].as_chunks::<W>().0[part], &values[cell * width..][..N]);
+                let (factors, values) =
+                    (factors[unit as usize - from].as_chunks::<W>().0[part], &values[cell * width..][..N]);
                 for term in 0..N {
                     for lane in 0..W {
                         sums[term][lane] += values[term] * factors[lane];
@@ -47,14 +49,21 @@ fn accumulate(units: &[u32], values: &[f64], width: usize, factors: &[Lanes], to
     for (index, totals) in totals.chunks_mut(6).enumerate() {
         let values = &values[6 * index..];
         match totals.len() {
-            6 => group::<6, 8>(units, values, width, factors, totals),
-            5 => group::<5, 8>(units, values, width, factors, totals),
-            4 => group::<4, 8>(units, values, width, factors, totals),
-            3 => group::<3, 8>(units, values, width, factors, totals),
-            2 => group::<2, LANES>(units, values, width, factors, totals),
-            _ => group::<1, LANES>(units, values, width, factors, totals),
+            6 => group::<6, 8>(units, values, width, from, factors, totals),
+            5 => group::<5, 8>(units, values, width, from, factors, totals),
+            4 => group::<4, 8>(units, values, width, from, factors, totals),
+            3 => group::<3, 8>(units, values, width, from, factors, totals),
+            2 => group::<2, LANES>(units, values, width, from, factors, totals),
+            _ => group::<1, LANES>(units, values, width, from, factors, totals),
         }
     }
+}
+
+/// How many of some sorted units lie below `end`.
+#[inline(always)]
+fn count_below(units: &[u32], end: usize) -> usize {
+    let below = |&unit: &u32| (unit as usize) < end;
+    if units.last().is_none_or(below) { units.len() } else { units.iter().take_while(|unit| below(unit)).count() }
 }
 
 /// Copies a tile's totals to its columns of the result.
@@ -64,6 +73,9 @@ fn store(totals: &[Lanes], mut out: ArrayViewMut2<f64>) {
         row.copy_from_slice(&totals[..row.len()]);
     }
 }
+
+/// The PSUs whose factors in one tile fit in the second-level cache.
+const SECTION: usize = 2048;
 
 /// The totals in each replicate of a scheme, from the table of PSU totals.
 pub(super) fn table_totals(
@@ -75,23 +87,31 @@ pub(super) fn table_totals(
     let mut result = zeros((table.slot_count() * terms, scheme.replicates()))?;
     let (series, tiles) = (result.nrows(), scheme.replicates().div_ceil(LANES));
     run.plan(tiles);
-    let scratch = || Ok((defaults::<Lanes>(scheme.psus())?, defaults::<Lanes>(series)?));
+    // Every section visits every slot, so it must have more PSUs than there are slots.
+    let sections = scheme.sections(SECTION.max(8 * table.slot_count()));
+    let longest = sections.iter().map(Range::len).max().unwrap_or(0);
+    let scratch = || Ok((defaults::<Lanes>(longest)?, defaults::<Lanes>(series)?));
     // A bridge makes one scratch for each thread.
     result.axis_chunks_iter_mut(Axis(1), LANES).enumerate().par_bridge().try_for_each_init(
         scratch,
         |scratch: &mut Result<_>, (tile, out)| {
             let (factors, totals) = scratch.as_mut().map_err(|error| error.clone())?;
-            scheme.fill(run, tile * LANES, factors);
-            run.vectorized(
-                #[inline(always)]
-                || {
-                    totals.fill(Lanes::default());
-                    for (slot, totals) in totals.chunks_mut(terms).enumerate() {
-                        let (units, values) = table.slots(slot..slot + 1);
-                        accumulate(units, values, table.width, factors, totals);
-                    }
-                },
-            );
+            totals.fill(Lanes::default());
+            let mut left: Vec<_> = (0..table.slot_count()).map(|slot| table.slots(slot..slot + 1)).collect();
+            for psus in &sections {
+                let factors = &mut factors[..psus.len()];
+                scheme.fill_section(run, tile * LANES, psus, factors);
+                run.vectorized(
+                    #[inline(always)]
+                    || {
+                        for ((units, values), totals) in left.iter_mut().zip(totals.chunks_mut(terms)) {
+                            let cells = count_below(units, psus.end);
+                            accumulate(&units[..cells], values, table.width, psus.start, factors, totals);
+                            (*units, *values) = (&units[cells..], &values[cells * table.width..]);
+                        }
+                    },
+                );
+            }
             store(totals, out);
             run.step()
         },
@@ -191,7 +211,7 @@ fn page_totals(run: &Run, weights: &Weights, rows: &Rows) -> Result<Array2<f64>>
                         || {
                             for (slot, cells) in &page.slots {
                                 let (units, values) = (&page.units[cells.clone()], &page.values[cells.start * width..]);
-                                accumulate(units, values, width, &factors, &mut totals[slot * width..][..width]);
+                                accumulate(units, values, width, 0, &factors, &mut totals[slot * width..][..width]);
                             }
                         },
                     );

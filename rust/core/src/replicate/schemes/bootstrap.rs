@@ -1,3 +1,4 @@
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use crate::Run;
@@ -8,7 +9,7 @@ use crate::replicate::{LANES, Lanes, Scheme, Strata};
 /// the factor 1 − λ + λ k n / m, with λ² = 1 − f.
 pub struct Bootstrap {
     strata: Vec<Draw>,
-    design: Strata,
+    psus: usize,
     replicates: usize,
     seed: u64,
     coefficient: f64,
@@ -49,7 +50,13 @@ impl Bootstrap {
                 step: lambda * size as f64 / (size - fewer) as f64,
             }
         });
-        Self { strata: strata.collect(), design, replicates, seed, coefficient: inflation / replicates as f64 }
+        Self {
+            strata: strata.collect(),
+            psus: design.psus(),
+            replicates,
+            seed,
+            coefficient: inflation / replicates as f64,
+        }
     }
 }
 
@@ -140,7 +147,7 @@ fn small_float(number: u64) -> f64 {
 
 impl Scheme for Bootstrap {
     fn psus(&self) -> usize {
-        self.design.psus()
+        self.psus
     }
 
     fn replicates(&self) -> usize {
@@ -152,18 +159,39 @@ impl Scheme for Bootstrap {
     }
 
     fn fill(&self, run: &Run, first: usize, factors: &mut [Lanes]) {
+        self.fill_section(run, first, &(0..self.psus()), factors);
+    }
+
+    fn sections(&self, least: usize) -> Vec<Range<usize>> {
+        let (mut sections, mut start) = (Vec::new(), 0);
+        for stratum in &self.strata {
+            if stratum.first_psu - start >= least {
+                sections.push(std::mem::replace(&mut start, stratum.first_psu)..stratum.first_psu);
+            }
+        }
+        sections.push(start..self.psus());
+        sections
+    }
+
+    fn fill_section(&self, run: &Run, first: usize, psus: &Range<usize>, factors: &mut [Lanes]) {
         let replicates = std::array::from_fn(|lane| Stream::of_replicate(self.seed, first + lane));
-        self.design.fill_fixed(factors);
+        let place = |psu: usize| self.strata.partition_point(|stratum| stratum.first_psu < psu);
         run.vectorized(
             #[inline(always)]
             || {
-                for stratum in &self.strata {
-                    let factors = &mut factors[stratum.first_psu..][..stratum.size];
+                // The PSUs between the strata that draw have no variance.
+                let mut done = 0;
+                for stratum in &self.strata[place(psus.start)..place(psus.end)] {
+                    let start = stratum.first_psu - psus.start;
+                    factors[done..start].fill(Lanes::splat(1.0));
+                    done = start + stratum.size;
+                    let factors = &mut factors[start..done];
                     match TALLIES.get(stratum.size) {
                         Some(tallies) => stratum.fill_small(tallies, &replicates, factors),
                         None => stratum.fill(&replicates, factors),
                     }
                 }
+                factors[done..].fill(Lanes::splat(1.0));
             },
         );
     }
