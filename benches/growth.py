@@ -20,8 +20,8 @@ from timing import measured
 
 # The most that tenfold work may cost, and the least that a second thread must gain in a job of over 100 ms.
 MOST_GROWTH, LEAST_GAIN, LONG = 12, 1.6, 0.1
-# One thread and two take short turns, as the speed of a shared machine drifts.
-TURNS = 15
+# The two sides of a ratio take short turns, as the speed of a shared machine drifts.
+SIZE_TURNS, THREAD_TURNS = 5, 15
 
 
 @dataclass(frozen=True)
@@ -146,16 +146,15 @@ def process(threads: int) -> ProcessPoolExecutor:
     return pool
 
 
-def cost(name: str, size: Size) -> tuple[float, float]:
-    with process(2) as pool:
-        return pool.submit(measure, name, size).result()
+def in_turns(name: str, turns: int, *sides: tuple[ProcessPoolExecutor, Size]) -> float:
+    """The median, over the turns, of the first side's time over the second's."""
+    times = [[pool.submit(measure, name, size, 1, 0.2).result()[0] for pool, size in sides] for _ in range(turns)]
+    return statistics.median(first / second for first, second in times)
 
 
 def gain(name: str, size: Size) -> float:
-    """The median, over the turns, of the time on one thread over the time on two."""
     with process(1) as one, process(2) as two:
-        turns = [[pool.submit(measure, name, size, 1, 0.2).result()[0] for pool in (one, two)] for _ in range(TURNS)]
-    return statistics.median(alone / together for alone, together in turns)
+        return in_turns(name, THREAD_TURNS, (one, size), (two, size))
 
 
 def cell(text: str, missed: bool) -> str:
@@ -165,16 +164,18 @@ def cell(text: str, missed: bool) -> str:
 def row(name: str) -> list[str]:
     """The threads are compared at the first size that takes long enough."""
     case = CASES[name]
-    seconds, megabytes = cost(name, case.size)
-    cells, times = [name, f"{seconds:.3f}", f"{megabytes:.0f}"], {case.size: seconds}
-    for way, value in vars(case.size).items():
-        if way in case.fixed:
-            cells.append("")
-            continue
-        size = replace(case.size, **{way: 10 * value})
-        times[size], memory = cost(name, size)
-        growth = times[size] / seconds, memory / megabytes
-        cells.append(cell("{:.1f} / {:.1f}".format(*growth), max(growth) > MOST_GROWTH))
+    with process(2) as base:
+        seconds, megabytes = base.submit(measure, name, case.size).result()
+        cells, times = [name, f"{seconds:.3f}", f"{megabytes:.0f}"], {case.size: seconds}
+        for way, value in vars(case.size).items():
+            if way in case.fixed:
+                cells.append("")
+                continue
+            size = replace(case.size, **{way: 10 * value})
+            with process(2) as grown:
+                times[size], memory = grown.submit(measure, name, size).result()
+                growth = in_turns(name, SIZE_TURNS, (grown, size), (base, case.size)), memory / megabytes
+            cells.append(cell("{:.1f} / {:.1f}".format(*growth), max(growth) > MOST_GROWTH))
     if (size := next((size for size in times if times[size] > LONG), None)) is None:
         return [*cells, ""]
     second = gain(name, size)
