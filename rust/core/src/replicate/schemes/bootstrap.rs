@@ -75,22 +75,23 @@ impl Draw {
         }
     }
 
+    /// Counts of one byte stay in the cache. The chance of 256 draws of one PSU is below 1 / 256!.
     #[inline(always)]
     fn fill(&self, replicates: &[Stream; LANES], factors: &mut [Lanes]) {
-        factors.fill(Lanes::default());
+        let mut counts = vec![[0_u8; LANES]; self.size];
         self.words(
             replicates,
             #[inline(always)]
             |words, digits| {
                 for _ in 0..digits {
                     for (lane, word) in words.iter_mut().enumerate() {
-                        factors[next_digit(word, self.size)][lane] += 1.0;
+                        counts[next_digit(word, self.size)][lane] += 1;
                     }
                 }
             },
         );
-        for counts in factors {
-            *counts = Lanes::from_fn(|lane| self.floor + self.step * counts[lane]);
+        for (factor, counts) in factors.iter_mut().zip(counts) {
+            *factor = Lanes::from_fn(|lane| self.floor + self.step * f64::from(counts[lane]));
         }
     }
 
