@@ -188,7 +188,7 @@ fn on_threads<T: Send>(count: usize, work: impl FnOnce() -> T + Send) -> T {
 fn a_bootstrap_in_sections_has_the_totals_of_its_weights() {
     let sizes = [1, 700, 3, 1, 1500, 9, 2600, 40, 2, 2100, 1, 5, 30];
     let fpc = [1.0, 1.0, 0.5, 1.0, 0.9, 0.0, 1.0, 0.0, 1.0, 0.7, 1.0, 1.0, 0.0];
-    let scheme = Arc::new(Bootstrap::rao_wu(Strata::new(&sizes, &fpc), 21, 1));
+    let scheme = Arc::new(Bootstrap::rao_wu(Strata::new(&sizes, &fpc), 165, 1));
     let (run, psus) = (Run::default(), scheme.psus());
     assert_eq!(scheme.sections(2048), [0..2214, 2214..4854, 4854..6957, 6957..psus]);
     // Slots 0 and 1 cross every section, 2 lies in one, and 3 is empty.
@@ -197,9 +197,12 @@ fn a_bootstrap_in_sections_has_the_totals_of_its_weights() {
     let weight = Column::from(Survey::new(psus, 1).weights);
     let terms = [Term { factors: vec![], counts: false }];
     let rows = Rows { columns: &[], terms: &terms, slots: &slots, slot_count: 4 };
-    let totals = scheme.totals(&run, &aggregate(&run, &rows, &weight, &units, psus).unwrap().view(), 1).unwrap();
+    let table = aggregate(&run, &rows, &weight, &units, psus).unwrap();
+    // One thread takes the 11 tiles two at a time, and three take them singly.
+    let [totals, singly] = [1, 3].map(|count| on_threads(count, || scheme.totals(&run, &table.view(), 1).unwrap()));
+    assert_eq!(totals, singly);
     let source = Source::Generated { scheme, units: units.as_slice().into() };
-    let weights = Weights { main: weight, source, steps: Vec::new() }.matrix(&run, 0..psus, 0..21).unwrap();
+    let weights = Weights { main: weight, source, steps: Vec::new() }.matrix(&run, 0..psus, 0..165).unwrap();
     for ((slot, replicate), &total) in totals.indexed_iter() {
         let slow: f64 = (0..psus).filter(|&row| slots[row] as usize == slot).map(|row| weights[[replicate, row]]).sum();
         assert!((total - slow).abs() <= 1e-12 * slow);

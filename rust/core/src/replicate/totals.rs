@@ -86,33 +86,44 @@ pub(super) fn table_totals(
 ) -> Result<Array2<f64>> {
     let mut result = zeros((table.slot_count() * terms, scheme.replicates()))?;
     let (series, tiles) = (result.nrows(), scheme.replicates().div_ceil(LANES));
-    run.plan(tiles);
     // Every section visits every slot, so it must have more PSUs than there are slots.
     let sections = scheme.sections(SECTION.max(8 * table.slot_count()));
     let longest = sections.iter().map(Range::len).max().unwrap_or(0);
-    let scratch = || Ok((defaults::<Lanes>(longest)?, defaults::<Lanes>(series)?));
+    // The tiles that use a section's totals while they are in the cache.
+    let batch = (tiles / (4 * rayon::current_num_threads())).clamp(1, sections.len().min(4));
+    run.plan(tiles.div_ceil(batch));
+    let scratch = || Ok((defaults::<Lanes>(longest)?, defaults::<Lanes>(batch * series)?));
     // A bridge makes one scratch for each thread.
-    result.axis_chunks_iter_mut(Axis(1), LANES).enumerate().par_bridge().try_for_each_init(
+    result.axis_chunks_iter_mut(Axis(1), batch * LANES).enumerate().par_bridge().try_for_each_init(
         scratch,
-        |scratch: &mut Result<_>, (tile, out)| {
+        |scratch: &mut Result<_>, (index, mut out)| {
             let (factors, totals) = scratch.as_mut().map_err(|error| error.clone())?;
             totals.fill(Lanes::default());
-            let mut left: Vec<_> = (0..table.slot_count()).map(|slot| table.slots(slot..slot + 1)).collect();
+            let (mut done, mut cells) = (vec![0; table.slot_count()], Vec::new());
             for psus in &sections {
-                let factors = &mut factors[..psus.len()];
-                scheme.fill_section(run, tile * LANES, psus, factors);
-                run.vectorized(
-                    #[inline(always)]
-                    || {
-                        for ((units, values), totals) in left.iter_mut().zip(totals.chunks_mut(terms)) {
-                            let cells = count_below(units, psus.end);
-                            accumulate(&units[..cells], values, table.width, psus.start, factors, totals);
-                            (*units, *values) = (&units[cells..], &values[cells * table.width..]);
-                        }
-                    },
-                );
+                cells.clear();
+                cells.extend(done.iter_mut().enumerate().map(|(slot, done)| {
+                    let ((units, values), from) = (table.slots(slot..slot + 1), *done);
+                    *done += count_below(&units[from..], psus.end);
+                    (&units[from..*done], &values[from * table.width..])
+                }));
+                for tile in 0..out.ncols().div_ceil(LANES) {
+                    let factors = &mut factors[..psus.len()];
+                    scheme.fill_section(run, (index * batch + tile) * LANES, psus, factors);
+                    run.vectorized(
+                        #[inline(always)]
+                        || {
+                            for ((units, values), totals) in cells.iter().zip(totals[tile * series..].chunks_mut(terms))
+                            {
+                                accumulate(units, values, table.width, psus.start, factors, totals);
+                            }
+                        },
+                    );
+                }
             }
-            store(totals, out);
+            for (tile, out) in out.axis_chunks_iter_mut(Axis(1), LANES).enumerate() {
+                store(&totals[tile * series..], out);
+            }
             run.step()
         },
     )?;
