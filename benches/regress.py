@@ -17,7 +17,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 # A machine's speed drifts, so times are compared within a round. A case that looks slower gets more rounds.
-LEAST_ROUNDS, MOST_ROUNDS, TOLERANCE = 2, 11, 1.10
+LEAST_ROUNDS, MOST_ROUNDS, TOLERANCE = 2, 21, 1.10
+# A sign test: by chance, the head loses this many of the 21 rounds in one case of 1,300.
+LEAST_LOSSES = 18
 
 Times = dict[str, float]
 
@@ -93,7 +95,10 @@ def ratios(base: Side, head: Side) -> dict[str, float]:
 
 
 def slower(base: Side, head: Side) -> list[str]:
-    return [case for case, ratio in ratios(base, head).items() if ratio > TOLERANCE]
+    """The cases that are over the tolerance, and have won too few rounds for that to be noise."""
+    over = (case for case, ratio in ratios(base, head).items() if ratio > TOLERANCE)
+    wins = {case: sum(map(operator.lt, head.rounds[case], base.rounds[case])) for case in over}
+    return [case for case, won in wins.items() if won <= MOST_ROUNDS - LEAST_LOSSES]
 
 
 def compare(base: Side, head: Side) -> None:
@@ -114,7 +119,8 @@ def report(base: Side, head: Side) -> bool:
     for case in base.rounds | head.rounds:
         times = (f"{1000 * side.times[case]:.3f}" if case in side.rounds else "" for side in (base, head))
         ratio = f"{found[case]:.2f}" if case in found else ""
-        print(f"| {case} | {' | '.join(times)} | {ratio} | {'FAILED' if case in failed else ''} |")
+        verdict = "FAILED" if case in failed else "within the noise" if found.get(case, 0) > TOLERANCE else ""
+        print(f"| {case} | {' | '.join(times)} | {ratio} | {verdict} |")
     return not failed and bool(found)
 
 
