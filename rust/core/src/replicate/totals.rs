@@ -59,13 +59,6 @@ fn accumulate(units: &[u32], values: &[f64], width: usize, from: usize, factors:
     }
 }
 
-/// How many of some sorted units lie below `end`.
-#[inline(always)]
-fn count_below(units: &[u32], end: usize) -> usize {
-    let below = |&unit: &u32| (unit as usize) < end;
-    if units.last().is_none_or(below) { units.len() } else { units.iter().take_while(|unit| below(unit)).count() }
-}
-
 /// Copies a tile's totals to its columns of the result.
 fn store(totals: &[Lanes], mut out: ArrayViewMut2<f64>) {
     for (row, totals) in out.rows_mut().into_iter().zip(totals) {
@@ -104,7 +97,7 @@ pub(super) fn table_totals(
                 cells.clear();
                 cells.extend(done.iter_mut().enumerate().map(|(slot, done)| {
                     let ((units, values), from) = (table.slots(slot..slot + 1), *done);
-                    *done += count_below(&units[from..], psus.end);
+                    *done += units[from..].partition_point(|&unit| (unit as usize) < psus.end);
                     (&units[from..*done], &values[from * table.width..])
                 }));
                 for tile in 0..out.ncols().div_ceil(LANES) {
