@@ -26,7 +26,7 @@ def computed(columns: pl.DataFrame | list[pl.Series], rows: int, expression: pl.
         raise HalfsampleError(f"{role}: cannot compute {expression}: {first_line(error)}") from error
     if result.width and result.height not in (1, rows):
         raise HalfsampleError(f"{role}: {expression} gives {result.height:,} values for {rows:,} rows.")
-    if re.search(r"[-*] |pow\(|sql_(mul|sub)", text) and _wrapped_round(frame, expression, result):
+    if re.search(r"[-+*] |pow\(|sql_(add|mul|sub)", text) and _wrapped_round(frame, expression, result):
         raise HalfsampleError(
             f"{role}: {expression} gives numbers that its integers cannot hold. Cast its columns to pl.Float64."
         )

@@ -115,6 +115,12 @@ def test_an_expression_beyond_64_bits_is_refused(kind, wrong):
     assert column(design.total(pl.col("y") * 2 & 3), "estimate") == 2
 
 
+@pytest.mark.parametrize("wrong", [pl.col("y") + pl.col("y"), pl.sql_expr("y + y")])
+def test_a_sum_beyond_64_bits_is_refused(wrong):
+    with refused("its integers cannot hold"):
+        hs.Design(pl.DataFrame({"y": [1, 2**62]})).total(wrong)
+
+
 def test_32_bit_floats_are_added_in_64():
     frame = pl.DataFrame({"y": [2.0**24, *[1.0] * 1001], "w": 1.0}).cast(pl.Float32)
     assert column(hs.Design(frame, weight="w").total("y"), "estimate")[0] == 2**24 + 1001
