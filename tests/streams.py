@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from halfsample import _frame, _sources
-from halfsample._rowwise import stream_of
+from halfsample._data.rows import sources
+from halfsample._data.rows.streaming import stream_of
 from samples import assert_close, survey
 
 
@@ -42,9 +42,9 @@ def write_files(frame, folder, cuts=(100, 100, 330)):
 
 @pytest.fixture(autouse=True)
 def short_batches(monkeypatch):
-    monkeypatch.setattr(_frame, "HELD_VALUES", 0)
-    monkeypatch.setattr(_sources, "BATCH_ROWS", 120)
-    monkeypatch.setattr(_sources, "PART_ROWS", 200)
+    monkeypatch.setattr("halfsample._data.rows.frame.HELD_VALUES", 0)
+    monkeypatch.setattr(sources, "BATCH_ROWS", 120)
+    monkeypatch.setattr(sources, "PART_ROWS", 200)
 
 
 def fatal(marker, values):

@@ -7,50 +7,38 @@ from pathlib import Path
 import halfsample
 from processes import python
 
-# From the top down. A part, which is a module or a folder, imports only from itself and the layers below.
-LAYERS = [
-    "__main__",
-    "_cli",
-    "_recipe",
-    "_declare",
-    "__init__",
-    "presets _simulation",
-    "_presets _sampling",
+# In the order of the pipeline. A folder imports only from itself and from those before it.
+FOLDERS = [
+    "_base",
+    "_data/read",
+    "_data/rows",
+    "_inference/totals",
+    "_inference/sample",
+    "_inference/variance",
+    "_inference/fitting",
+    "_inference/engine",
+    "_inference/imputation",
+    "_inference/results",
+    "_weighting",
+    "_weighting/files",
+    "_analysis/statistics",
+    "_analysis/models",
+    "_analysis/planning",
+    "_analysis/reports",
     "_design",
-    "_reports _weight_files",
-    "_estimators _models",
-    "_results",
-    "_engine _weighting",
-    "_describe _statistics",
-    "_intervals",
-    "_imputation",
-    "_estimates",
-    "_coverage",
-    "_variance",
-    "_sample _smooth",
-    "_imputed _step",
-    "_restratify _tangent",
-    "planning",
-    "_differentiate _planning _sparse _structure _tabulate _tally",
-    "_groups",
-    "_columns",
-    "_frame",
-    "_expressions _rowwise",
-    "_sources",
-    "_read _steadiness",
-    "_display",
-    "_cluster _files _html _progress _svg",
-    "_errors",
-    "_limits _types",
-    "_core",
+    "_studies/selection",
+    "_studies/simulation",
+    "_presets",
+    "_cli",
 ]
-DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
+# The modules at the top only offer what the folders hold. Of the folders, only the command line may use them.
+PUBLIC = {"__init__", "__main__", "planning", "presets"}
+ROOT = Path(halfsample.__file__).parent
 
 
 def imports():
     """Each module with those of the package that it imports, all named as tuples below `halfsample`."""
-    root = Path(halfsample.__file__).parent
-    paths = {path.relative_to(root).with_suffix("").parts: path for path in root.rglob("*.py")}
+    paths = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
     graph = {module: set() for module in [*paths, ("_core",)]}
     for module, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -64,18 +52,34 @@ def imports():
     return graph
 
 
-def test_imports_go_down_the_layers_and_never_round():
+def place(module):
+    """The compiled kernels come before every folder."""
+    if len(module) == 1:
+        return -1 if module == ("_core",) else FOLDERS.index("_cli")
+    return FOLDERS.index("/".join(module[:-1]))
+
+
+def test_only_the_public_modules_lie_outside_the_folders():
+    assert {path.stem for path in ROOT.glob("*.py")} == PUBLIC
+    assert {path.parent.relative_to(ROOT).as_posix() for path in ROOT.glob("*/**/[a-z]*.py")} == set(FOLDERS)
+
+
+def test_imports_go_down_the_folders_and_never_round():
     graph = imports()
-    assert {module[0] for module in graph} == set(DEPTHS)
-    assert ("_core",) in graph["_errors",]
-    parts = {(module[0], used[0]) for module in graph for used in graph[module] if used[0] != module[0]}
-    assert not [(part, used) for part, used in parts if DEPTHS[used] <= DEPTHS[part]]
+    assert ("_core",) in graph["_inference", "totals", "table"]
+    assert [(module, used) for module in graph for used in graph[module] if place(used) > place(module)] == []
     TopologicalSorter(graph).prepare()
+
+
+def test_the_tests_mirror_the_folders():
+    tests = Path(__file__).parent
+    assert [folder for folder in FOLDERS if not any((tests / folder.lstrip("_")).rglob("test_*.py"))] == []
 
 
 FIRST_USE = """
 import sys, halfsample as hs
-assert not {"scipy", "formulaic", "halfsample._models", "halfsample._reports", "halfsample._sampling"} & {*sys.modules}
+later = {"halfsample._analysis.models", "halfsample._analysis.reports", "halfsample._studies"}
+assert not {"scipy", "formulaic", *later} & {*sys.modules}
 assert {name for name in dir(hs) if not name.startswith("_")} == set(hs.__all__)
 assert [getattr(hs, name).__name__.removeprefix("halfsample.") for name in hs.__all__] == hs.__all__
 assert not hasattr(hs, "preset")

@@ -4,37 +4,37 @@ import importlib as _importlib
 import typing as _typing
 
 from halfsample import _core
+from halfsample._analysis.statistics.crosstab import Crosstab
+from halfsample._base.errors import HalfsampleError, HalfsampleWarning
+from halfsample._data.read import Files, read, scan
 from halfsample._design import Design, read_design
-from halfsample._errors import HalfsampleError, HalfsampleWarning
-from halfsample._estimators.crosstab import Crosstab
-from halfsample._read import Files, read, scan
-from halfsample._results.result import Result
-from halfsample._structure import Stage
-from halfsample._variance.schemes import hadamard
+from halfsample._inference.results.result import Result
+from halfsample._inference.sample.structure import Stage
+from halfsample._inference.variance.schemes import hadamard
 from halfsample._weighting.report import WeightingReport
 
 if _typing.TYPE_CHECKING:
     from halfsample import planning, presets
-    from halfsample._models.model import Model
-    from halfsample._reports.components import DeffComponents
-    from halfsample._reports.report import SamplingErrors
-    from halfsample._sampling.plan import SamplingPlan
-    from halfsample._sampling.selection import Nonresponse, Selection
-    from halfsample._simulation.result import Simulation
-    from halfsample._simulation.run import simulate
+    from halfsample._analysis.models.model import Model
+    from halfsample._analysis.reports.components import DeffComponents
+    from halfsample._analysis.reports.report import SamplingErrors
+    from halfsample._studies.selection.plan import SamplingPlan
+    from halfsample._studies.selection.selection import Nonresponse, Selection
+    from halfsample._studies.simulation.result import Simulation
+    from halfsample._studies.simulation.run import simulate
 else:
     # Many programs need none of these, so each is imported from its module on first use.
     _LATER = {
-        "DeffComponents": "_reports.components",
-        "Model": "_models.model",
-        "Nonresponse": "_sampling.selection",
-        "SamplingErrors": "_reports.report",
-        "SamplingPlan": "_sampling.plan",
-        "Selection": "_sampling.selection",
-        "Simulation": "_simulation.result",
+        "DeffComponents": "_analysis.reports.components",
+        "Model": "_analysis.models.model",
+        "Nonresponse": "_studies.selection.selection",
+        "SamplingErrors": "_analysis.reports.report",
+        "SamplingPlan": "_studies.selection.plan",
+        "Selection": "_studies.selection.selection",
+        "Simulation": "_studies.simulation.result",
         "planning": "planning",
         "presets": "presets",
-        "simulate": "_simulation.run",
+        "simulate": "_studies.simulation.run",
     }
 
     def __getattr__(name: str) -> object:

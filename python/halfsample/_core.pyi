@@ -4,14 +4,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from halfsample._models.fitting import Problem
-from halfsample._models.search import Settings, Trial
-from halfsample._sampling.level import Level
-from halfsample._step import Model
-from halfsample._tabulate import Rows, Table
-from halfsample._types import Codes, Floats, Mask, Report
-from halfsample._variance.replication import Replication
-from halfsample._variance.taylor import Linearization
+from halfsample._analysis.models.fitting import Problem
+from halfsample._base.types import Codes, Floats, Mask, Report
+from halfsample._inference.fitting.newton import Settings, Trial
+from halfsample._inference.sample.step import Model
+from halfsample._inference.totals.table import Rows, Table
+from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.taylor import Linearization
+from halfsample._studies.selection.level import Level
 
 __all__ = [
     "VERSION",

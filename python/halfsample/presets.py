@@ -4,12 +4,12 @@ Each function takes the data as `Design` does, finds its columns in either lette
 leaves a choice open. `lonely_psu`, `df` and `client` are as in `Design`.
 """
 
-from halfsample._cluster import Client
+from halfsample._base.types import Lonely
+from halfsample._data.read import Data
+from halfsample._data.rows.cluster import Client
 from halfsample._design import Design
 from halfsample._presets.build import build
 from halfsample._presets.weights import Cycles
-from halfsample._read import Data
-from halfsample._types import Lonely
 
 __all__ = ["acs", "ce", "chis", "cps_asec", "dhs", "hfcs", "nhanes", "piaac", "pirls", "pisa", "recs", "timss"]
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from models.slow import fit, people
+from analysis.models.slow import fit, people
 from samples import build, declare
 
 FIT = "fit people.csv --weight w --strata stratum --psu psu"

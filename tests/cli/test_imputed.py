@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from imputation.completed import completed, stacked, wide
+from inference.imputation.completed import completed, stacked, wide
 from published.figures import printed, survey_file
 from samples import assert_close, column, declare, survey
 

@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 import halfsample as hs
-from read.forms import CLEAN, GERMAN, rows_of, saved, workbook
+from data.read.forms import CLEAN, GERMAN, rows_of, saved, workbook
 from samples import assert_close, column, declare, from_columns
 
 DESIGN = "--weight w --strata stratum --psu psu"

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from data.read.forms import saved
 from halfsample._cli.spelling import respelled
-from read.forms import saved
 
 OPTIONS = ["by", "fay", "kind", "method", "missing", "p", "population_size", "weight"]
 

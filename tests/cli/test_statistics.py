@@ -3,7 +3,7 @@ import io
 import polars as pl
 import pytest
 
-from estimators.plain import call
+from analysis.statistics.plain import call
 from samples import assert_close, declare, survey
 
 ESTIMATE = "estimate survey.csv --weight w --strata stratum --psu psu"

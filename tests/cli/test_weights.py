@@ -10,7 +10,7 @@ import pytest
 
 import halfsample as hs
 from samples import NHANES, assert_close, assert_same, build, column, declare, survey, with_replicates
-from weight_files.files import contents, every_format
+from weighting.files.files import contents, every_format
 
 RECIPE = """
 format_version = 1

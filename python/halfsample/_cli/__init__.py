@@ -12,10 +12,10 @@ import typer
 from halfsample import HalfsampleError, HalfsampleWarning, __version__
 from halfsample._cli.describe import describe
 from halfsample._cli.design import with_design
-from halfsample._cli.errors import errors
 from halfsample._cli.estimate import estimate
 from halfsample._cli.fit import fit
 from halfsample._cli.output import tell
+from halfsample._cli.sampling_errors import errors
 from halfsample._cli.spelling import respelled
 from halfsample._cli.weights import weights
 

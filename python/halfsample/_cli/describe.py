@@ -1,9 +1,10 @@
 """halfsample describe"""
 
-from halfsample import Design, _describe
+from halfsample import Design
 from halfsample._cli.output import say
+from halfsample._inference.results import design_summary
 
 
 def describe(design: Design) -> None:
     """Show a design's structure and its problems."""
-    say(_describe.described(design._sample, design._method))
+    say(design_summary.described(design._sample, design._method))

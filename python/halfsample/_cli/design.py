@@ -8,16 +8,16 @@ from typing import Annotated, Any
 from typer import Option
 
 from halfsample import Design, HalfsampleError, read_design
+from halfsample._base.types import Center, Lonely, Variant
+from halfsample._cli.declare import declare
 from halfsample._cli.output import tell
 from halfsample._cli.reading import READING, check_not_an_input, scanned
-from halfsample._cluster import connected
-from halfsample._declare import declare
-from halfsample._imputed import SamplingVariance
+from halfsample._data.read import matching_files
+from halfsample._data.rows.cluster import connected
+from halfsample._inference.sample.imputed import SamplingVariance
 from halfsample._presets.table import Survey
 from halfsample._presets.weights import Cycles
-from halfsample._read import matching_files
-from halfsample._types import Center, Lonely, Variant
-from halfsample._weight_files.metadata import has_replicates
+from halfsample._weighting.files.metadata import has_replicates
 
 Columns = list[str] | None
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler, for Parquet files.")]

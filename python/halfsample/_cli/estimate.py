@@ -7,10 +7,10 @@ import polars as pl
 from typer import Option
 
 from halfsample import Design, HalfsampleError, Result
+from halfsample._analysis.statistics.order import QuantileInterval
 from halfsample._cli.design import Columns
 from halfsample._cli.output import Format, deliver
 from halfsample._cli.variables import ratio_of, variables_of
-from halfsample._estimators.order import QuantileInterval
 
 AnyInterval = Literal["t", "normal", "percentile", "logit", "wilson", "korn_graubard", "woodruff"]
 

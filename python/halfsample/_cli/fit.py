@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 from typer import Option
 
 from halfsample import Design, HalfsampleError, Model
+from halfsample._base.types import Interval, Link, Ties
 from halfsample._cli.output import Format, deliver
-from halfsample._types import Interval, Link, Ties
 
 AnyFamily = Literal["gaussian", "binomial", "poisson", "gamma", "multinomial", "ordinal", "cox"]
 Table = Literal["coefficients", "tests", "ratios", "effects", "comparison"]

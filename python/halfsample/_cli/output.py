@@ -8,9 +8,9 @@ from typing import Literal
 
 import polars as pl
 
-from halfsample._display import text_table
-from halfsample._errors import HalfsampleError, printable
-from halfsample._files import as_text_in_spreadsheets, write_table
+from halfsample._base.errors import HalfsampleError, printable
+from halfsample._base.saving import as_text_in_spreadsheets, write_table
+from halfsample._base.text_tables import text_table
 
 Format = Literal["table", "csv"]
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from halfsample import HalfsampleError
-from halfsample._read import Files, matching_files, scan
-from halfsample._read.options import EVERY, Mark, Unmatched
+from halfsample._data.read import Files, matching_files, scan
+from halfsample._data.read.options import EVERY, Mark, Unmatched
 
 Texts = list[str] | None
 

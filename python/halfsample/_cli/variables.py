@@ -1,8 +1,8 @@
 """The variables that options name."""
 
 from halfsample import Design, HalfsampleError
-from halfsample._columns import sql
-from halfsample._types import Variable
+from halfsample._base.types import Variable
+from halfsample._data.rows.columns import sql
 
 
 def _names(design: Design) -> set[str]:

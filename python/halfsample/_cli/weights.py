@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Argument
 
+from halfsample._base.errors import seed_or_new
 from halfsample._cli.design import Scheduler
 from halfsample._cli.output import say, tell
-from halfsample._cluster import connected
-from halfsample._errors import seed_or_new
-from halfsample._recipe import read_recipe
+from halfsample._cli.recipe import read_recipe
+from halfsample._data.rows.cluster import connected
 
 
 def weights(

@@ -7,23 +7,9 @@ from typing import Self
 
 import polars as pl
 
-from halfsample import _describe
-from halfsample._cluster import Client
-from halfsample._coverage import design_df
-from halfsample._design.distributions import Distributions
-from halfsample._design.imputations import Imputations
-from halfsample._design.models import Models
-from halfsample._design.reports import Reports
-from halfsample._design.totals import Totals
-from halfsample._design.weighting import Weighting
-from halfsample._errors import HalfsampleError
-from halfsample._frame import fitted, in_memory, open_frame, prefetch
-from halfsample._limits import within_memory
-from halfsample._read import Data
-from halfsample._restratify import pair
-from halfsample._sample import load_sample, with_structure
-from halfsample._structure import Stage, selection_order
-from halfsample._types import (
+from halfsample._base.errors import HalfsampleError
+from halfsample._base.limits import within_memory
+from halfsample._base.types import (
     Center,
     Floats,
     Lonely,
@@ -31,12 +17,26 @@ from halfsample._types import (
     Variables,
     Variant,
 )
-from halfsample._variance import schemes
-from halfsample._variance.replication import Replication
-from halfsample._variance.supplied import Scale, SuppliedMethod, supplied
-from halfsample._variance.taylor import Taylor
-from halfsample._weight_files.read import read_weights
+from halfsample._data.read import Data
+from halfsample._data.rows.cluster import Client
+from halfsample._data.rows.frame import fitted, in_memory, open_frame, prefetch
+from halfsample._design.distributions import Distributions
+from halfsample._design.imputations import Imputations
+from halfsample._design.means import Totals
+from halfsample._design.models import Models
+from halfsample._design.reports import Reports
+from halfsample._design.weighting import Weighting
+from halfsample._inference.results import design_summary
+from halfsample._inference.sample.pseudo_strata import pair
+from halfsample._inference.sample.sample import load_sample, with_structure
+from halfsample._inference.sample.structure import Stage, selection_order
+from halfsample._inference.variance import schemes
+from halfsample._inference.variance.df import design_df
+from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.supplied import Scale, SuppliedMethod, supplied
+from halfsample._inference.variance.taylor import Taylor
 from halfsample._weighting.chain import solve_again
+from halfsample._weighting.files.read import read_weights
 
 
 class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
@@ -128,7 +128,7 @@ class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
         )
 
     def __repr__(self) -> str:
-        return _describe.aligned(_describe.summary(self._sample, self._method))
+        return design_summary.aligned(design_summary.summary(self._sample, self._method))
 
     @property
     def df(self) -> float:

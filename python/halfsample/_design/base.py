@@ -2,8 +2,8 @@
 
 from typing import Self
 
-from halfsample._sample import Sample
-from halfsample._variance.method import Method
+from halfsample._inference.sample.sample import Sample
+from halfsample._inference.variance.method import Method
 
 
 class Base:

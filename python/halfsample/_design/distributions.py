@@ -1,17 +1,17 @@
 """The methods of a design that estimate quantiles, dispersion, association, inequality and poverty."""
 
+from halfsample._analysis.statistics import moments_calls, order
+from halfsample._analysis.statistics.moments import correlation, covariance
+from halfsample._analysis.statistics.order import Orders, QuantileInterval
+from halfsample._analysis.statistics.ordered import Rule
+from halfsample._analysis.statistics.poverty import Gap
+from halfsample._base.errors import check_choice
+from halfsample._base.types import Interval, ProportionInterval, Variable, Variables
 from halfsample._design.base import Base
 from halfsample._design.pooling import pooled
-from halfsample._errors import check_choice
-from halfsample._estimators import moments, order
-from halfsample._estimators.order import Orders, QuantileInterval
-from halfsample._estimators.request import Request
-from halfsample._intervals import Intervals
-from halfsample._results.result import Result
-from halfsample._statistics.moments import correlation, covariance
-from halfsample._statistics.ordered import Rule
-from halfsample._statistics.poverty import Gap
-from halfsample._types import Interval, ProportionInterval, Variable, Variables
+from halfsample._inference.results.intervals import Intervals
+from halfsample._inference.results.request import Request
+from halfsample._inference.results.result import Result
 
 
 class Distributions(Base):
@@ -52,7 +52,7 @@ class Distributions(Base):
     ) -> Result:
         """The variance of each variable in the population, with the factor n / (n − 1)."""
         request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments.spread(request, variables, root=False)
+        return moments_calls.spread(request, variables, root=False)
 
     @pooled()
     def standard_deviation(
@@ -66,7 +66,7 @@ class Distributions(Base):
     ) -> Result:
         """The root of `variance`."""
         request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments.spread(request, variables, root=True)
+        return moments_calls.spread(request, variables, root=True)
 
     @pooled()
     def covariance(
@@ -80,7 +80,7 @@ class Distributions(Base):
     ) -> Result:
         """The covariance of each two variables, over the rows that have both."""
         request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments.of_pairs(request, variables, None, covariance)
+        return moments_calls.of_pairs(request, variables, None, covariance)
 
     @pooled()
     def correlation(
@@ -95,7 +95,7 @@ class Distributions(Base):
     ) -> Result:
         """Pearson's correlation of each two variables, or with `given` their partial correlation."""
         request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments.of_pairs(request, variables, given, correlation)
+        return moments_calls.of_pairs(request, variables, given, correlation)
 
     @pooled()
     def multiple_correlation(
@@ -110,7 +110,7 @@ class Distributions(Base):
     ) -> Result:
         """The correlation of each variable with its linear regression on `predictors`."""
         request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments.multiple_correlation(request, variables, predictors)
+        return moments_calls.multiple_correlation(request, variables, predictors)
 
     @pooled()
     def gini(

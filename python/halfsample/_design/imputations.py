@@ -2,14 +2,14 @@
 
 from typing import Self
 
+from halfsample._base.errors import HalfsampleError
+from halfsample._base.types import Variable, Variables
 from halfsample._design.base import Base
-from halfsample._errors import HalfsampleError
-from halfsample._imputation.completed import subset
-from halfsample._imputation.plausible import Sets, with_plausible_values
-from halfsample._imputation.stacked import unstacked
-from halfsample._imputed import SamplingVariance
-from halfsample._types import Variable, Variables
-from halfsample._variance.replication import Replication
+from halfsample._inference.imputation.completed import subset
+from halfsample._inference.imputation.plausible import Sets, with_plausible_values
+from halfsample._inference.imputation.stacked import unstacked
+from halfsample._inference.sample.imputed import SamplingVariance
+from halfsample._inference.variance.replication import Replication
 
 
 class Imputations(Base):

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from halfsample._columns import numbers, select
+from halfsample._base.errors import HalfsampleError
+from halfsample._base.types import Family, Interval, Link, Reference, Ties, Variable
+from halfsample._data.rows.columns import numbers, select
+from halfsample._data.rows.frame import prefetch
+from halfsample._data.rows.streaming import whole
 from halfsample._design.base import Base
 from halfsample._design.pooling import pooled
-from halfsample._errors import HalfsampleError
-from halfsample._frame import prefetch
-from halfsample._intervals import Intervals
-from halfsample._rowwise import whole
-from halfsample._types import Family, Interval, Link, Reference, Ties, Variable
+from halfsample._inference.results.intervals import Intervals
 
 if TYPE_CHECKING:
-    from halfsample._models.formula import Formula
-    from halfsample._models.likelihoods import Likelihood
-    from halfsample._models.model import Model
+    from halfsample._analysis.models.model import Model
+    from halfsample._inference.fitting.formula import Formula
+    from halfsample._inference.fitting.likelihoods import Likelihood
 
 
 class Models(Base):
@@ -48,7 +48,7 @@ class Models(Base):
             firth: Whether to add Firth's penalty, which keeps the coefficients finite under separation.
             deff: Whether to add each coefficient's design effect.
         """
-        from halfsample._models.likelihoods import Generalized
+        from halfsample._inference.fitting.likelihoods import Generalized
 
         options = (offset, reference, where, firth, Intervals(interval, confidence), deff)
         return self._fit(formula, lambda response, parsed: Generalized(response, parsed, family, link), *options)
@@ -66,7 +66,7 @@ class Models(Base):
         deff: bool = False,
     ) -> "Model":
         """The log odds of each level of the response against its reference level. The options are those of `glm`."""
-        from halfsample._models.likelihoods import Multinomial
+        from halfsample._inference.fitting.likelihoods import Multinomial
 
         return self._fit(formula, Multinomial, None, reference, where, firth, Intervals(interval, confidence), deff)
 
@@ -84,7 +84,7 @@ class Models(Base):
         deff: bool = False,
     ) -> "Model":
         """Proportional odds: logit P(y ≤ k) = ζₖ − x′β, for a response of numbers or a `pl.Enum`."""
-        from halfsample._models.likelihoods import Ordinal
+        from halfsample._inference.fitting.likelihoods import Ordinal
 
         return self._fit(formula, Ordinal, offset, reference, where, firth, Intervals(interval, confidence), deff)
 
@@ -110,10 +110,10 @@ class Models(Base):
             time: The time of the event, or of censoring.
             event: 1 or true for an event, and 0 or false for censoring.
         """
-        from halfsample._models.cox import Cox
-        from halfsample._models.data import set_up
-        from halfsample._models.formula import Formula
-        from halfsample._models.model import Model
+        from halfsample._analysis.models.data import set_up
+        from halfsample._analysis.models.model import Model
+        from halfsample._inference.fitting.cox import Cox
+        from halfsample._inference.fitting.formula import Formula
 
         sample = whole(self._sample)
         parsed = Formula(formula, sample.frame, reference)
@@ -143,9 +143,9 @@ class Models(Base):
         intervals: Intervals,
         deff: bool,
     ) -> "Model":
-        from halfsample._models.data import gathered, set_up
-        from halfsample._models.formula import Formula
-        from halfsample._models.model import Model
+        from halfsample._analysis.models.data import gathered, set_up
+        from halfsample._analysis.models.model import Model
+        from halfsample._inference.fitting.formula import Formula
 
         parsed = Formula(formula, self._sample.frame, reference)
         sample = self._sample if parsed.by_row else whole(self._sample)

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from typing import Any, Protocol, Self, TypeVar, cast
 
+from halfsample._base.errors import HalfsampleError, warn
+from halfsample._base.limits import within_memory
 from halfsample._design.base import Base
-from halfsample._errors import HalfsampleError, warn
-from halfsample._imputation.align import Absent
-from halfsample._imputation.completed import over_imputations, words_in
-from halfsample._imputation.stacked import signs_of_stacking
-from halfsample._limits import within_memory
-from halfsample._sample import Sample
+from halfsample._inference.imputation.align import Absent
+from halfsample._inference.imputation.completed import over_imputations, words_in
+from halfsample._inference.imputation.stacked import signs_of_stacking
+from halfsample._inference.sample.sample import Sample
 
 
 class Poolable(Protocol):

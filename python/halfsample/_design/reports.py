@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from halfsample._base.errors import check_flag, real_number
+from halfsample._base.types import Ratios, Subclasses, Variable, Variables
 from halfsample._design.base import Base
 from halfsample._design.pooling import pooled
-from halfsample._errors import check_flag, real_number
-from halfsample._imputation.completed import over_imputations
-from halfsample._types import Ratios, Subclasses, Variable, Variables
+from halfsample._inference.imputation.completed import over_imputations
 
 if TYPE_CHECKING:
-    from halfsample._reports.components import DeffComponents
-    from halfsample._reports.figures import Figures
-    from halfsample._reports.report import SamplingErrors
+    from halfsample._analysis.reports.components import DeffComponents
+    from halfsample._analysis.reports.figures import Figures
+    from halfsample._analysis.reports.report import SamplingErrors
 
 
 class Reports(Base):
@@ -44,8 +44,8 @@ class Reports(Base):
             groups: Lists of like variables by name, over which the summaries and the factors are taken.
             compare: Whether to add the standard errors by linearization, BRR and the jackknife, side by side.
         """
-        from halfsample._reports.build import build
-        from halfsample._reports.report import SamplingErrors
+        from halfsample._analysis.reports.build import build
+        from halfsample._analysis.reports.report import SamplingErrors
 
         check_flag("compare", compare)
         real_number("confidence", confidence, 0, 1)
@@ -54,14 +54,14 @@ class Reports(Base):
 
     @pooled()
     def _figures(self, compare: bool, *asked: Any) -> "Figures":
-        from halfsample._reports.contents import contents_of
-        from halfsample._reports.figures import figures
+        from halfsample._analysis.reports.contents import contents_of
+        from halfsample._analysis.reports.figures import figures
 
         return figures(self._sample, self._method, contents_of(self._sample, *asked), compare)
 
     def deff_components(self, variables: Variables, *, where: Variable | None = None) -> "DeffComponents":
         """Split the design effects of some means into stratification, weighting and clustering, stratum by stratum."""
-        from halfsample._reports.components import components
+        from halfsample._analysis.reports.components import components
 
         run = partial(components, method=self._method, variables=variables, where=where)
         return over_imputations(self._sample, run, [variables, where])[0]

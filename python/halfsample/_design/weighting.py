@@ -6,22 +6,22 @@ from typing import Self
 
 import polars as pl
 
-from halfsample._design.base import Base
-from halfsample._design.pooling import unimputed
-from halfsample._limits import check_columns, within_memory
-from halfsample._rowwise import whole
-from halfsample._step import Distance, Step
-from halfsample._types import (
+from halfsample._base.limits import check_columns, within_memory
+from halfsample._base.types import (
     Variable,
     Variables,
 )
-from halfsample._weight_files.table import replicate_count, weight_table
-from halfsample._weight_files.write import Dtype, write_weights
+from halfsample._data.rows.streaming import whole
+from halfsample._design.base import Base
+from halfsample._design.pooling import unimputed
+from halfsample._inference.sample.step import Distance, Step
 from halfsample._weighting import calibration
 from halfsample._weighting.chain import add_steps
+from halfsample._weighting.files.table import replicate_count, weight_table
+from halfsample._weighting.files.write import Dtype, write_weights
+from halfsample._weighting.margins import Totals
 from halfsample._weighting.nonresponse import Merge, Nonresponse, Rate
 from halfsample._weighting.report import WeightingReport
-from halfsample._weighting.totals import Totals
 
 
 class Weighting(Base):

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import polars as pl
 
-from halfsample._cluster import Client
+from halfsample._base.errors import HalfsampleError, listing, warn
+from halfsample._base.types import Lonely, Variable
+from halfsample._data.read import Data
+from halfsample._data.rows.cluster import Client
+from halfsample._data.rows.frame import Frame, open_frame
 from halfsample._design import Design
-from halfsample._errors import HalfsampleError, listing, warn
-from halfsample._frame import Frame, open_frame
+from halfsample._inference.variance.replication import Replication
 from halfsample._presets.choose import Names, choose
 from halfsample._presets.table import PRESETS, Preset, Survey
 from halfsample._presets.weights import Cycles, as_described, distinct, number, over_cycles
-from halfsample._read import Data
-from halfsample._types import Lonely, Variable
-from halfsample._variance.replication import Replication
 
 
 def build(

@@ -3,8 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from halfsample._types import Center
-from halfsample._variance.supplied import SuppliedMethod
+from halfsample._base.types import Center
+from halfsample._inference.variance.supplied import SuppliedMethod
 
 Survey = Literal["acs", "ce", "chis", "cps_asec", "dhs", "hfcs", "nhanes", "piaac", "pirls", "pisa", "recs", "timss"]
 

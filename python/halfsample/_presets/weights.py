@@ -5,14 +5,14 @@ from typing import Literal
 
 import polars as pl
 
-from halfsample._columns import numbers, select
-from halfsample._errors import HalfsampleError, check_choice, counted, listing, whole_number
-from halfsample._frame import Frame, prefetch
-from halfsample._groups import group
+from halfsample._base.errors import HalfsampleError, check_choice, counted, listing, whole_number
+from halfsample._base.types import Variable
+from halfsample._data.rows.columns import numbers, select
+from halfsample._data.rows.frame import Frame, prefetch
+from halfsample._data.rows.groups import group
+from halfsample._inference.variance.supplied import SuppliedMethod
 from halfsample._presets.choose import Names
 from halfsample._presets.table import Preset
-from halfsample._types import Variable
-from halfsample._variance.supplied import SuppliedMethod
 
 Cycles = Literal["pooled", "separate"]
 

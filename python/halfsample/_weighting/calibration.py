@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from halfsample._errors import HalfsampleError, check_choice, check_flag, counted, real_number, warn
-from halfsample._groups import complete_labels, group
-from halfsample._limits import check_size
-from halfsample._sample import Sample
-from halfsample._sparse import indicators, scaled
-from halfsample._step import (
+from halfsample._base.errors import HalfsampleError, check_choice, check_flag, counted, real_number, warn
+from halfsample._base.limits import check_size
+from halfsample._base.types import Floats, Variables
+from halfsample._data.rows.groups import complete_labels, group
+from halfsample._data.rows.indicators import indicators, scaled
+from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.step import (
     UNBOUNDED,
     Current,
     Distance,
@@ -23,12 +24,11 @@ from halfsample._step import (
     Step,
     ratios,
 )
-from halfsample._tangent import Tangent
-from halfsample._types import Floats, Variables
+from halfsample._inference.sample.step_derivatives import Tangent
 from halfsample._weighting.controls import Controls, build_controls
-from halfsample._weighting.equations import Equations
 from halfsample._weighting.households import Averaging, Households
-from halfsample._weighting.totals import Totals, read_margins
+from halfsample._weighting.margins import Totals, read_margins
+from halfsample._weighting.solver import Equations
 
 Range = Sequence[float | None]
 

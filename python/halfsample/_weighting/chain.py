@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from halfsample import _core
-from halfsample._errors import HalfsampleError, counted, warn
-from halfsample._rowwise import added, per_row
-from halfsample._sample import Sample
-from halfsample._step import Current, Solved, Step
-from halfsample._types import Floats
-from halfsample._variance.method import Method
-from halfsample._variance.replication import Replication
+from halfsample._base.errors import HalfsampleError, counted, warn
+from halfsample._base.types import Floats
+from halfsample._data.rows.streaming import added, per_row
+from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.step import Current, Solved, Step
+from halfsample._inference.variance.method import Method
+from halfsample._inference.variance.replication import Replication
 
 
 def add_steps(sample: Sample, method: Method, steps: Iterable[Step]) -> Sample:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from halfsample._columns import numbers
-from halfsample._errors import HalfsampleError, listing
-from halfsample._groups import check_complete, group, recoded
-from halfsample._rowwise import added
-from halfsample._sparse import indicators
-from halfsample._step import UNBOUNDED, Distance, Model, Span
-from halfsample._types import Codes, Floats, Mask
-from halfsample._weighting.labels import Label, labels_of
-from halfsample._weighting.totals import Margin
+from halfsample._base.errors import HalfsampleError, listing
+from halfsample._base.types import Codes, Floats, Mask
+from halfsample._data.rows.columns import numbers
+from halfsample._data.rows.groups import check_complete, group, recoded
+from halfsample._data.rows.indicators import indicators
+from halfsample._data.rows.label_matching import Label, labels_of
+from halfsample._data.rows.streaming import added
+from halfsample._inference.sample.step import UNBOUNDED, Distance, Model, Span
+from halfsample._weighting.margins import Margin
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

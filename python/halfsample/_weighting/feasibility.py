@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from halfsample._step import Span
-from halfsample._types import Floats
+from halfsample._base.types import Floats
+from halfsample._inference.sample.step import Span
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from halfsample import _core
-from halfsample._errors import HalfsampleError, counted
-from halfsample._groups import complete_labels, group
-from halfsample._sample import Sample
-from halfsample._sparse import indicators, scaled
-from halfsample._step import Current, Solution, Solved, Step
-from halfsample._tangent import Tangent
-from halfsample._types import NONE, Codes, Floats, Indices, Mask, Variables
+from halfsample._base.errors import HalfsampleError, counted
+from halfsample._base.types import NONE, Codes, Floats, Indices, Mask, Variables
+from halfsample._data.rows.groups import complete_labels, group
+from halfsample._data.rows.indicators import indicators, scaled
+from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.step import Current, Solution, Solved, Step
+from halfsample._inference.sample.step_derivatives import Tangent
 from halfsample._weighting.controls import Controls, build_controls
-from halfsample._weighting.totals import Margin
+from halfsample._weighting.margins import Margin
 
 _OFFER = "Set average=True to start them from their mean."
 

@@ -5,18 +5,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from halfsample._columns import condition
-from halfsample._errors import HalfsampleError, check_choice, counted
-from halfsample._frame import positions
-from halfsample._groups import Groups, complete_labels, crossed, group, recoded
-from halfsample._limits import check_size
-from halfsample._rowwise import combined, per_row
-from halfsample._sample import Sample
-from halfsample._sparse import indicators, scaled
-from halfsample._step import Current, FactorStep, Model, Solution, Solved, ratios
-from halfsample._tangent import Tangent
-from halfsample._types import NONE, Codes, Floats, Mask, Variable, Variables
-from halfsample._weighting.labels import comparable, labels_of
+from halfsample._base.errors import HalfsampleError, check_choice, counted
+from halfsample._base.limits import check_size
+from halfsample._base.types import NONE, Codes, Floats, Mask, Variable, Variables
+from halfsample._data.rows.columns import condition
+from halfsample._data.rows.frame import positions
+from halfsample._data.rows.groups import Groups, complete_labels, crossed, group, recoded
+from halfsample._data.rows.indicators import indicators, scaled
+from halfsample._data.rows.label_matching import comparable, labels_of
+from halfsample._data.rows.streaming import combined, per_row
+from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.step import Current, FactorStep, Model, Solution, Solved, ratios
+from halfsample._inference.sample.step_derivatives import Tangent
 
 Rate = Literal["weighted", "unweighted"]
 Merge = Sequence[Sequence[Any]]

@@ -5,16 +5,18 @@ import os
 import numpy as np
 import polars as pl
 
-from halfsample import _core, _describe, _svg
-from halfsample._display import html_table, text_table
-from halfsample._errors import printable
-from halfsample._files import write_page
-from halfsample._html import element, html_page, without_formulas
-from halfsample._sample import Sample
-from halfsample._step import ratios
-from halfsample._tally import Tally, quantiles, tallies
-from halfsample._types import Floats
-from halfsample._variance.method import Method
+from halfsample import _core
+from halfsample._base import svg
+from halfsample._base.errors import printable
+from halfsample._base.html import element, html_page, without_formulas
+from halfsample._base.saving import write_page
+from halfsample._base.text_tables import html_table, text_table
+from halfsample._base.types import Floats
+from halfsample._data.rows.distribution import Tally, quantiles, tallies
+from halfsample._inference.results import design_summary
+from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.step import ratios
+from halfsample._inference.variance.method import Method
 from halfsample._weighting.calibration import Calibration
 
 _DIGITS = dict.fromkeys(("sum", "target", "before", "after", "final"), 7) | {"min": 4, "max": 4, "kish_loss": 4}
@@ -49,7 +51,10 @@ class WeightingReport:
     """
 
     def __init__(self, sample: Sample, method: Method) -> None:
-        self._summary, steps = _describe.summary(sample, method), dict(enumerate(sample.steps, len(sample.history) + 1))
+        self._summary, steps = (
+            design_summary.summary(sample, method),
+            dict(enumerate(sample.steps, len(sample.history) + 1)),
+        )
         stages = [sample.design_weight.cast(pl.Float64).to_numpy(), *(one.after for one in sample.steps)]
         changes = [ratios(one.after, one.before) for one in sample.steps]
         found = tallies([*stages, *changes])
@@ -77,7 +82,7 @@ class WeightingReport:
         return {name: table for name in _TITLES if (table := getattr(self, name)).height}
 
     def __repr__(self) -> str:
-        parts = [_describe.aligned(self._summary)]
+        parts = [design_summary.aligned(self._summary)]
         for name, table in self._tables().items():
             footer = [f"{table.height:,} rows."] if table.height > _SHOWN else []
             parts.append(f"{_TITLES[name]}\n{text_table(table, footer, _SHOWN, _DIGITS)}")
@@ -102,7 +107,7 @@ class WeightingReport:
             return [plot for n, own in self._factors.items() for plot in _histogram(f"Step {n}: rows by factor", own)]
         if table == "convergence":
             caption = "Step {}: sets of weights by passes taken"
-            return [_svg.histogram(caption.format(n), passes, whole=True) for n, passes in self._passes.items()]
+            return [svg.histogram(caption.format(n), passes, whole=True) for n, passes in self._passes.items()]
         return list(map(self._gaps, self.controls["step"].unique(maintain_order=True)))
 
     def _gaps(self, number: int) -> str:
@@ -112,7 +117,7 @@ class WeightingReport:
         gaps = gaps.filter(pl.col("before").abs().rank("ordinal", descending=True) <= _PLOTTED)
         some = f" of the {gaps.height} furthest controls" if gaps.height < own.height else ""
         caption = f"Step {number}: % off target{some}, before (ring) and final (dot)"
-        return _svg.dumbbells(caption, list(map(printable, gaps["control"])), *gaps.drop("control").to_numpy().T)
+        return svg.dumbbells(caption, list(map(printable, gaps["control"])), *gaps.drop("control").to_numpy().T)
 
 
 def _weight_row(number: int, weights: Tally) -> tuple[object, ...]:
@@ -121,4 +126,4 @@ def _weight_row(number: int, weights: Tally) -> tuple[object, ...]:
 
 
 def _histogram(caption: str, tally: Tally) -> list[str]:
-    return [_svg.histogram(caption, tally.bins.values, counts=tally.bins.times)] if tally.rows else []
+    return [svg.histogram(caption, tally.bins.values, counts=tally.bins.times)] if tally.rows else []

@@ -24,7 +24,7 @@ fn to_matrix<'py>(py: Python<'py>, lanes: &[Lanes]) -> Matrix<'py, f64> {
     Array2::from_shape_fn((lanes.len(), LANES), |(row, lane)| lanes[row][lane]).into_pyarray(py)
 }
 
-/// The fields of `halfsample._models.fitting.Problem`.
+/// The fields of `halfsample._analysis.models.fitting.Problem`.
 #[derive(FromPyObject)]
 pub struct PyProblem<'py> {
     rows: PyReadonlyArray1<'py, u32>,
@@ -88,7 +88,7 @@ impl Regression {
     }
 }
 
-/// The fields of `halfsample._models.search.Settings`.
+/// The fields of `halfsample._inference.fitting.newton.Settings`.
 #[derive(FromPyObject)]
 pub struct PySettings<'py> {
     scales: PyReadonlyArray1<'py, f64>,

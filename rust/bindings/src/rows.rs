@@ -14,7 +14,7 @@ use crate::execute::execute;
 pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 pub type Matrix<'py, T> = Bound<'py, PyArray2<T>>;
 
-/// The fields of `halfsample._tabulate.Rows`.
+/// The fields of `halfsample._inference.totals.table.Rows`.
 #[derive(FromPyObject)]
 pub struct PyRows<'py> {
     #[pyo3(from_py_with = extract_columns)]
@@ -41,7 +41,7 @@ impl PyRows<'_> {
     }
 }
 
-/// The fields of `halfsample._tabulate.Table`.
+/// The fields of `halfsample._inference.totals.table.Table`.
 #[derive(FromPyObject)]
 pub struct PyTable<'py> {
     starts: PyReadonlyArray1<'py, u32>,

@@ -10,7 +10,7 @@ use crate::rows::Vector;
 type Codes<'py> = PyReadonlyArray1<'py, u32>;
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
 
-/// Some fields of `halfsample._sampling.level.Level`.
+/// Some fields of `halfsample._studies.selection.level.Level`.
 #[derive(FromPyObject)]
 pub struct PyLevel<'py> {
     #[pyo3(from_py_with = extract_method)]

@@ -9,7 +9,7 @@ use crate::rows::{Matrix, PyTable, Vector};
 
 type Codes<'py> = PyReadonlyArray1<'py, u32>;
 
-/// The fields of `halfsample._variance.taylor.Linearization`.
+/// The fields of `halfsample._inference.variance.taylor.Linearization`.
 #[derive(FromPyObject)]
 pub struct PyTaylor<'py> {
     table: PyTable<'py>,
@@ -67,7 +67,7 @@ pub fn taylor_deviations<'py>(
     Ok(execute(py, progress.as_ref(), |run| taylor.deviations(run))?.into_pyarray(py))
 }
 
-/// The fields of `halfsample._variance.replication.Replication` that the formula takes.
+/// The fields of `halfsample._inference.variance.replication.Replication` that the formula takes.
 #[derive(FromPyObject)]
 pub struct PyReplication<'py> {
     coefficients: PyReadonlyArray1<'py, f64>,

@@ -13,7 +13,7 @@ use crate::execute::execute;
 use crate::rows::{Matrix, PyRows, Vector};
 use crate::schemes::Scheme;
 
-/// The fields of `halfsample._step.Model`.
+/// The fields of `halfsample._inference.sample.step.Model`.
 #[derive(FromPyObject)]
 pub struct PyModel<'py> {
     patterns: PyReadonlyArray1<'py, u32>,

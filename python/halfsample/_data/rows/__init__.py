@@ -1,0 +1,1 @@
+"""Columns, conditions and groups of rows, in memory or streamed."""

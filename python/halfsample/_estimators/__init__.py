@@ -1,1 +1,0 @@
-"""From the variables and options of a call to its result."""

@@ -1,0 +1,1 @@
+"""Runs any statistic under any variance method."""

@@ -1,0 +1,1 @@
+"""Fitting a regression to weighted rows. It knows nothing of the design."""

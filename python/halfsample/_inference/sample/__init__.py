@@ -1,0 +1,1 @@
+"""The sample: its rows, weights, stages of selection, weighting steps and imputed variables."""

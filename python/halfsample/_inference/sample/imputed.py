@@ -1,0 +1,38 @@
+"""The imputed variables of a sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from halfsample._base.errors import listing
+from halfsample._base.types import Variable
+
+SamplingVariance = Literal["all", "first"]
+
+
+@dataclass(frozen=True)
+class Imputed:
+    """The sample's frame has no column of these names, so nothing can take one imputation for the whole answer."""
+
+    kind: Literal["plausible values", "implicates"]
+    count: int
+    # Each variable in each imputation: the name of a column, or its values.
+    variables: Mapping[str, Sequence[str | pl.Series]]
+    sampling_variance: SamplingVariance
+    # The conditions of subset() that depend on the variables.
+    conditions: tuple[Variable, ...] = ()
+    # In the sample of one imputation, whose frame does have the variables, its place among them.
+    current: int | None = None
+
+    @property
+    def sampled(self) -> int:
+        """How many of the imputations, from the first on, give the sampling variance."""
+        return 1 if self.sampling_variance == "first" else self.count
+
+    def __str__(self) -> str:
+        return f"{self.count} {self.kind}{', sampling variance from the first' if self.sampled == 1 else ''}"
+
+    def summary(self) -> str:
+        return f"{self}: {listing(self.variables, len(self.variables))}"

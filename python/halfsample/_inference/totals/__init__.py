@@ -1,0 +1,1 @@
+"""Weighted totals by domain and sampled unit, and smooth functions of them."""

@@ -1,0 +1,1 @@
+"""Drawing samples from a population, and simulation studies of them."""
