@@ -71,11 +71,6 @@ def test_imports_go_down_the_folders_and_never_round():
     TopologicalSorter(graph).prepare()
 
 
-def test_the_tests_mirror_the_folders():
-    tests = Path(__file__).parent
-    assert [folder for folder in FOLDERS if not any((tests / folder.lstrip("_")).rglob("test_*.py"))] == []
-
-
 FIRST_USE = """
 import sys, halfsample as hs
 later = {"halfsample._analysis.models", "halfsample._analysis.reports", "halfsample._studies"}

@@ -9,7 +9,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from halfsample._core import HalfsampleError
+from halfsample._base.errors import HalfsampleError
 
 MAX_REPLICATES = 10_000_000
 # Of a Hadamard matrix, as in `rust/core/src/hadamard/mod.rs`.
@@ -24,17 +24,17 @@ MAX_COLUMNS = 100_000
 # The cells of a table whose independence is tested. The time goes by their cube.
 MAX_TESTED_CELLS = 2500
 # The greatest weight, predictor or option. A product of three such numbers is still finite.
-GREATEST = 1e100
+GREATEST_NUMBER = 1e100
 
-STREAM = "Give the data as Parquet paths or a LazyFrame, which are read a batch at a time"
-FEWER = "Ask for fewer domains or variables in one call."
-NARROWER = "Ask for fewer variables or levels in one call."
+USE_STREAMING = "Give the data as Parquet paths or a LazyFrame, which are read a batch at a time"
+FEWER_DOMAINS = "Ask for fewer domains or variables in one call."
+FEWER_VARIABLES = "Ask for fewer variables or levels in one call."
 
 # For fewer bytes than this, nobody asks how many are free.
 _SLIGHT = 2**26
 _SYSTEM = Path("/")
 
-Call = TypeVar("Call", bound=Callable[..., Any])
+Guarded = TypeVar("Guarded", bound=Callable[..., Any])
 
 
 class OutOfMemoryError(HalfsampleError, MemoryError):
@@ -64,7 +64,7 @@ def check_replicated(estimates: int, replicates: int) -> None:
     if estimates * replicates > MAX_REPLICATED:
         raise HalfsampleError(
             f"{estimates:,} estimates in {replicates:,} replicates are {estimates * replicates:,} values to work out, "
-            f"and the limit is {MAX_REPLICATED:,}. {FEWER} Or use fewer replicates, or linearization."
+            f"and the limit is {MAX_REPLICATED:,}. {FEWER_DOMAINS} Or use fewer replicates, or linearization."
         )
 
 
@@ -91,7 +91,7 @@ def check_terms(count: int) -> None:
         )
 
 
-def within_memory(function: Call) -> Call:
+def within_memory(function: Guarded) -> Guarded:
     """Explain an allocation that fails although the checks passed."""
 
     @wraps(function)
@@ -102,9 +102,9 @@ def within_memory(function: Call) -> Call:
             raise
         except MemoryError as error:
             cause = f" ({error})" if str(error) else ""
-            raise OutOfMemoryError(f"There is not enough memory{cause}. {FEWER} {STREAM}.") from error
+            raise OutOfMemoryError(f"There is not enough memory{cause}. {FEWER_DOMAINS} {USE_STREAMING}.") from error
 
-    return cast(Call, wrapped)
+    return cast(Guarded, wrapped)
 
 
 def free_memory() -> float:

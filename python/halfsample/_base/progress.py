@@ -5,7 +5,7 @@ import threading
 import time
 from typing import TYPE_CHECKING, Self
 
-from halfsample._base.types import Report
+from halfsample._base.types import OnProgress
 
 if TYPE_CHECKING:
     import rich.progress
@@ -44,13 +44,13 @@ class Progress:
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=share)
 
-    def part(self, part: slice, whole: int) -> Report:
+    def part(self, part: slice, whole: int) -> OnProgress:
         """Report that the work before `part` is done, and give the reporter for `part` itself."""
         self(part.start / whole)
         return lambda share: self((part.start + share * (part.stop - part.start)) / whole)
 
 
-def half(report: Report | None, index: int) -> Report | None:
+def half_of(report: OnProgress | None, index: int) -> OnProgress | None:
     """The reporter for the first or the second of two equal parts of some work, by `index` 0 or 1."""
     return report and (lambda share: report((index + share) / 2))
 

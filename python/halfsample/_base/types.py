@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 
 Variable = str | pl.Expr
 Variables = Variable | Sequence[Variable]
-Report = Callable[[float], None]
+OnProgress = Callable[[float], None]
 
 Center = Literal["full", "mean"]
 Variant = Literal["half", "complement", "sum", "difference"]
@@ -23,14 +23,14 @@ Interval = Literal["t", "normal", "percentile"]
 ProportionInterval = Literal["logit", "wilson", "korn_graubard", "t", "normal", "percentile"]
 Deff = bool | Literal["without_replacement"]
 
-Family = Literal["gaussian", "binomial", "poisson", "gamma"]
+GlmFamily = Literal["gaussian", "binomial", "poisson", "gamma"]
 Link = Literal["identity", "logit", "probit", "log", "inverse"]
 Ties = Literal["efron", "breslow"]
 Reference = Mapping[str, Any]
 
 Ratio = tuple[Variable, Variable]
-Ratios = Sequence[Ratio] | Mapping[str, Ratio]
+RatioPairs = Sequence[Ratio] | Mapping[str, Ratio]
 Subclasses = Mapping[str, Variable] | Variable | Sequence[Variable | Mapping[str, Variable]]
 
 # The code of a row that belongs nowhere.
-NONE = np.uint32(2**32 - 1)
+NO_CODE = np.uint32(2**32 - 1)

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from halfsample import presets
-from halfsample._base.errors import HalfsampleError, check_choice, check_flag
+from halfsample._base.checks import check_choice, check_flag
+from halfsample._base.errors import HalfsampleError
 from halfsample._data.read import Data
 from halfsample._design import Design
 from halfsample._presets.table import PRESETS, Survey

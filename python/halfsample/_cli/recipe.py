@@ -10,7 +10,8 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from halfsample._base.errors import HalfsampleError, check_version, suggestion
+from halfsample._base.checks import check_version
+from halfsample._base.errors import HalfsampleError, suggestion
 from halfsample._base.saving import PAGE_SUFFIXES, as_path, check_writable
 from halfsample._cli.declare import SETTINGS, declare
 from halfsample._data.read import Files, matching_files, scan
@@ -21,7 +22,7 @@ from halfsample._inference.sample.structure import Stage
 from halfsample._weighting.files.metadata import beside
 from halfsample._weighting.files.write import output_path
 
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 StepName = Literal["adjust_nonresponse", "poststratify", "calibrate", "trim"]
 
 FORMAT_VERSION = 1
@@ -41,7 +42,7 @@ _SLIPS = {
 class Input:
     """A file that a recipe names: the arguments of `scan`."""
 
-    arguments: Table
+    arguments: TomlTable
 
     def paths(self) -> list[Path]:
         found = [path for one in self.arguments.values() if isinstance(one, Path) for path in matching_files(one)]
@@ -56,11 +57,11 @@ class Recipe:
     """Its paths are already taken from the recipe's own folder."""
 
     data: Input
-    design: Table
+    design: TomlTable
     # The name of each step's method of `Design`, with its arguments.
-    steps: list[tuple[str, Table]]
+    steps: list[tuple[str, TomlTable]]
     # The arguments of `write_weights`.
-    output: Table
+    output: TomlTable
     report: Path | None
 
     def weighted(self, client: Client | None = None) -> Design:
@@ -140,7 +141,7 @@ def _check_folder(folder: Path, data: Path) -> None:
         raise HalfsampleError(f"The files in the output {folder} would match {data}, and be read as data next time.")
 
 
-def _load(path: Path) -> Table:
+def _load(path: Path) -> TomlTable:
     try:
         blocks = Decoder(path, str(path), None, "Save it as UTF-8.").blocks(2**20)
         text = "".join(block for _, block, _ in blocks)
@@ -159,30 +160,30 @@ def _load(path: Path) -> Table:
         raise HalfsampleError(f"Cannot read {path} as TOML: {error}.{hint}{shown}") from error
 
 
-def _scanned(arguments: Table) -> Table:
+def _scanned(arguments: TomlTable) -> TomlTable:
     return {name: value.scanned() if isinstance(value, Input) else value for name, value in arguments.items()}
 
 
-def _step_name(table: Table, number: int) -> str:
+def _step_name(table: TomlTable, number: int) -> str:
     if (name := table.get("step")) not in get_args(StepName):
         problem = "has no key 'step'" if name is None else f"is unknown: {name!r}"
         raise HalfsampleError(f"Step {number} {problem}. {suggestion(name, get_args(StepName))}")
     return str(name)
 
 
-def _tables(value: object, key: str) -> list[Table]:
+def _tables(value: object, key: str) -> list[TomlTable]:
     if not isinstance(value, list) or not all(isinstance(table, dict) for table in value):
         raise HalfsampleError(f"{key} must be a list of tables. Head each with two brackets, as in [[steps]].")
     return value
 
 
-def _arguments(table: object, where: str, call: Callable[..., object], *more: str) -> Table:
+def _arguments(table: object, where: str, call: Callable[..., object], *more: str) -> TomlTable:
     parameters = [one for one in inspect.signature(call).parameters.values() if one.name != "self"]
     required = [one.name for one in parameters if one.default is one.empty]
     return _checked(table, where, [*(one.name for one in parameters), *more], required)
 
 
-def _checked(table: object, where: str, optional: Iterable[str], required: Iterable[str] = ()) -> Table:
+def _checked(table: object, where: str, optional: Iterable[str], required: Iterable[str] = ()) -> TomlTable:
     if not isinstance(table, dict):
         raise HalfsampleError(f"{where} must be a table of keys and values.")
     known = [*required, *optional]

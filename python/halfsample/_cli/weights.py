@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from halfsample._base.errors import seed_or_new
+from halfsample._base.checks import seed_or_new
 from halfsample._cli.design import Scheduler
 from halfsample._cli.output import say, tell
 from halfsample._cli.recipe import read_recipe

@@ -19,13 +19,13 @@ from halfsample._base.types import (
 )
 from halfsample._data.read import Data
 from halfsample._data.rows.cluster import Client
-from halfsample._data.rows.frame import fitted, in_memory, open_frame, prefetch
-from halfsample._design.distributions import Distributions
-from halfsample._design.imputations import Imputations
-from halfsample._design.means import Totals
-from halfsample._design.models import Models
-from halfsample._design.reports import Reports
-from halfsample._design.weighting import Weighting
+from halfsample._data.rows.frame import in_memory, load_if_small, open_frame, prefetch
+from halfsample._design.distributions import DistributionMethods
+from halfsample._design.imputations import ImputationMethods
+from halfsample._design.means import MeanMethods
+from halfsample._design.models import ModelMethods
+from halfsample._design.reports import ReportMethods
+from halfsample._design.weighting import WeightingMethods
 from halfsample._inference.results import design_summary
 from halfsample._inference.sample.pseudo_strata import pair
 from halfsample._inference.sample.sample import load_sample, with_structure
@@ -33,13 +33,13 @@ from halfsample._inference.sample.structure import Stage, selection_order
 from halfsample._inference.variance import schemes
 from halfsample._inference.variance.df import design_df
 from halfsample._inference.variance.replication import Replication
-from halfsample._inference.variance.supplied import Scale, SuppliedMethod, supplied
+from halfsample._inference.variance.supplied import SuppliedMethod, VarianceScale, supplied
 from halfsample._inference.variance.taylor import Taylor
 from halfsample._weighting.chain import solve_again
 from halfsample._weighting.files.read import read_weights
 
 
-class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
+class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, ImputationMethods, WeightingMethods):
     """A sample and how it was drawn. It never changes: each method returns a new design or a result.
 
     Wherever a column is asked for, a polars expression will do. A list of columns is a composite key.
@@ -88,7 +88,7 @@ class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
         first = Stage(
             psu, population_size=population_size, sampling_fraction=sampling_fraction, probability=probability
         )
-        frame = fitted(open_frame(data, client))
+        frame = load_if_small(open_frame(data, client))
         prefetch(frame, [weight, strata, *vars(first).values()])
         self._sample = with_structure(load_sample(frame, weight, df), strata, first, stages, lonely_psu)
         self._method = Taylor()
@@ -103,7 +103,7 @@ class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
         replicates: str | Sequence[str],
         method: SuppliedMethod | None = None,
         fay: float | None = None,
-        scale: Scale | None = None,
+        scale: VarianceScale | None = None,
         center: Center = "full",
         df: float | None = None,
         missing_as_zero: bool = False,
@@ -138,7 +138,7 @@ class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
     @property
     def seed(self) -> int | None:
         """The seed of the replicates, if they were drawn at random."""
-        return self._method.seed if isinstance(self._method, Replication) else None
+        return self._method.seed
 
     @property
     def sample_seed(self) -> int | None:
@@ -148,7 +148,7 @@ class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
     @property
     def coefficients(self) -> Floats | None:
         """Each replicate's c in the variance Σ c (θᵣ − centre)², if there are replicates."""
-        return self._method.coefficients.copy() if isinstance(self._method, Replication) else None
+        return self._method.replicate_coefficients()
 
     @within_memory
     def data(self) -> pl.DataFrame:
@@ -158,7 +158,7 @@ class Design(Totals, Distributions, Models, Reports, Imputations, Weighting):
     def pair_psus(self, *, order_by: Variables | None = None) -> Self:
         """Make pseudo-strata of two PSUs, from neighbours in the order of `order_by` or else of their labels."""
         structure = self._sample.structure_for("pair_psus()")
-        if isinstance(self._method, Replication):
+        if self._method.replicate_count:
             raise HalfsampleError("Call pair_psus() before choosing the replicates.")
         paired = pair(structure, selection_order(self._sample.frame, structure.first, order_by))
         return self._of(replace(self._sample, structure=paired), self._method)

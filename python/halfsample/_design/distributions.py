@@ -5,7 +5,7 @@ from halfsample._analysis.statistics.moments import correlation, covariance
 from halfsample._analysis.statistics.order import Orders, QuantileInterval
 from halfsample._analysis.statistics.ordered import Rule
 from halfsample._analysis.statistics.poverty import Gap
-from halfsample._base.errors import check_choice
+from halfsample._base.checks import check_choice
 from halfsample._base.types import Interval, ProportionInterval, Variable, Variables
 from halfsample._design.base import Base
 from halfsample._design.pooling import pooled
@@ -14,7 +14,7 @@ from halfsample._inference.results.request import Request
 from halfsample._inference.results.result import Result
 
 
-class Distributions(Base):
+class DistributionMethods(Base):
     __slots__ = ()
 
     @pooled()

@@ -9,10 +9,9 @@ from halfsample._inference.imputation.completed import subset
 from halfsample._inference.imputation.plausible import Sets, with_plausible_values
 from halfsample._inference.imputation.stacked import unstacked
 from halfsample._inference.sample.imputed import SamplingVariance
-from halfsample._inference.variance.replication import Replication
 
 
-class Imputations(Base):
+class ImputationMethods(Base):
     __slots__ = ()
 
     def plausible_values(self, sets: Sets, *, sampling_variance: SamplingVariance | None = None) -> Self:
@@ -37,7 +36,7 @@ class Imputations(Base):
             sampling_variance: Whether it is the mean of all the imputations' or the first one's.
         """
         sample = self._sample
-        if sample.steps or sample.subset is not None or (sample.structure and isinstance(self._method, Replication)):
+        if sample.steps or sample.subset is not None or (sample.structure and self._method.replicate_count):
             raise HalfsampleError("Call implicates() first, before choosing replicates, weighting or subset().")
         return self._of(unstacked(sample, column, key, sampling_variance), self._method)
 

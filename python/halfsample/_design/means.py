@@ -13,10 +13,10 @@ from halfsample._design.pooling import pooled
 from halfsample._inference.results.intervals import Intervals
 from halfsample._inference.results.request import Request
 from halfsample._inference.results.result import Result
-from halfsample._weighting.margins import Totals as Standard
+from halfsample._weighting.margins import ControlTotals
 
 
-class Totals(Base):
+class MeanMethods(Base):
     __slots__ = ()
 
     @pooled()
@@ -29,7 +29,7 @@ class Totals(Base):
         confidence: float = 0.95,
         interval: Interval = "t",
         deff: Deff = False,
-        standardize: Standard | None = None,
+        standardize: ControlTotals | None = None,
     ) -> Result:
         """Weighted means, each over the rows in which its variable is not missing.
 
@@ -71,7 +71,7 @@ class Totals(Base):
         confidence: float = 0.95,
         interval: Interval = "t",
         deff: Deff = False,
-        standardize: Standard | None = None,
+        standardize: ControlTotals | None = None,
     ) -> Result:
         """The ratio of each numerator's total to each denominator's, over the rows that have both."""
         request = Request(self._sample, self._method, by, where, Intervals(interval, confidence), deff)
@@ -87,7 +87,7 @@ class Totals(Base):
         confidence: float = 0.95,
         interval: ProportionInterval = "logit",
         deff: Deff = False,
-        standardize: Standard | None = None,
+        standardize: ControlTotals | None = None,
     ) -> Result:
         """The share of each level of each variable, from 0 to 1. The options are those of `mean`."""
         intervals = Intervals(interval, confidence, proportions=True)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError
-from halfsample._base.types import Family, Interval, Link, Reference, Ties, Variable
+from halfsample._base.types import GlmFamily, Interval, Link, Reference, Ties, Variable
 from halfsample._data.rows.columns import numbers, select
 from halfsample._data.rows.frame import prefetch
-from halfsample._data.rows.streaming import whole
+from halfsample._data.rows.streaming import load_all
 from halfsample._design.base import Base
 from halfsample._design.pooling import pooled
 from halfsample._inference.results.intervals import Intervals
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from halfsample._inference.fitting.likelihoods import Likelihood
 
 
-class Models(Base):
+class ModelMethods(Base):
     __slots__ = ()
 
     @pooled()
@@ -28,7 +28,7 @@ class Models(Base):
         self,
         formula: str,
         *,
-        family: Family = "gaussian",
+        family: GlmFamily = "gaussian",
         link: Link | None = None,
         offset: Variable | None = None,
         reference: Reference | None = None,
@@ -115,7 +115,7 @@ class Models(Base):
         from halfsample._inference.fitting.cox import Cox
         from halfsample._inference.fitting.formula import Formula
 
-        sample = whole(self._sample)
+        sample = load_all(self._sample)
         parsed = Formula(formula, sample.frame, reference)
         if parsed.left is not None:
             raise HalfsampleError("The formula of a Cox model has only predictors. time= and event= are its response.")
@@ -148,7 +148,7 @@ class Models(Base):
         from halfsample._inference.fitting.formula import Formula
 
         parsed = Formula(formula, self._sample.frame, reference)
-        sample = self._sample if parsed.by_row else whole(self._sample)
+        sample = self._sample if parsed.by_row else load_all(self._sample)
         prefetch(sample.frame, [*parsed.responses, *parsed.predictors])
         responses = [sample.frame[name] for name in parsed.responses]
         setup = set_up(

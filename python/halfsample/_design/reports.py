@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from halfsample._base.errors import check_flag, real_number
-from halfsample._base.types import Ratios, Subclasses, Variable, Variables
+from halfsample._base.checks import check_flag, real_number
+from halfsample._base.types import RatioPairs, Subclasses, Variable, Variables
 from halfsample._design.base import Base
 from halfsample._design.pooling import pooled
 from halfsample._inference.imputation.completed import over_imputations
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from halfsample._analysis.reports.report import SamplingErrors
 
 
-class Reports(Base):
+class ReportMethods(Base):
     __slots__ = ()
 
     def sampling_errors(
@@ -24,7 +24,7 @@ class Reports(Base):
         variables: Variables | None = None,
         *,
         proportions: Variables | None = None,
-        ratios: Ratios | None = None,
+        ratios: RatioPairs | None = None,
         by: Variables | None = None,
         where: Variable | None = None,
         subclasses: Subclasses | None = None,

@@ -11,20 +11,20 @@ from halfsample._base.types import (
     Variable,
     Variables,
 )
-from halfsample._data.rows.streaming import whole
+from halfsample._data.rows.streaming import load_all
 from halfsample._design.base import Base
 from halfsample._design.pooling import unimputed
 from halfsample._inference.sample.step import Distance, Step
 from halfsample._weighting import calibration
 from halfsample._weighting.chain import add_steps
-from halfsample._weighting.files.table import replicate_count, weight_table
+from halfsample._weighting.files.table import weight_table
 from halfsample._weighting.files.write import Dtype, write_weights
-from halfsample._weighting.margins import Totals
-from halfsample._weighting.nonresponse import Merge, Nonresponse, Rate
+from halfsample._weighting.margins import ControlTotals
+from halfsample._weighting.nonresponse import ClassAdjustment, Merge, Rate
 from halfsample._weighting.report import WeightingReport
 
 
-class Weighting(Base):
+class WeightingMethods(Base):
     __slots__ = ()
 
     def _adjusted(self, *steps: Step) -> Self:
@@ -53,11 +53,11 @@ class Weighting(Base):
             unknown: The cases of unknown eligibility, taken to be eligible at the rate of the others in their class.
         """
         conditions = (respondent, nonrespondent, ineligible, unknown)
-        return self._adjusted(Nonresponse(self._sample, conditions, classes, merge, rate))
+        return self._adjusted(ClassAdjustment(self._sample, conditions, classes, merge, rate))
 
     @within_memory
     @unimputed
-    def poststratify(self, totals: Totals, *, by: str | Sequence[str] | None = None) -> Self:
+    def poststratify(self, totals: ControlTotals, *, by: str | Sequence[str] | None = None) -> Self:
         """Scale the weights in each level of one variable to its total. The arguments are those of `calibrate`."""
         return self._adjusted(calibration.poststratify(self._sample, totals, by))
 
@@ -65,14 +65,14 @@ class Weighting(Base):
     @unimputed
     def calibrate(
         self,
-        totals: Totals | None = None,
+        totals: ControlTotals | None = None,
         *,
         method: Distance = "linear",
         by: str | Sequence[str] | None = None,
         bounds: calibration.Range | None = None,
         limits: calibration.Range | None = None,
         household: Variables | None = None,
-        household_totals: Totals | None = None,
+        household_totals: ControlTotals | None = None,
         average: bool = False,
     ) -> Self:
         """Change the weights as little as possible so that they meet known totals.
@@ -90,7 +90,7 @@ class Weighting(Base):
         """
         options = (method, by, bounds, limits, household, household_totals, average)
         # The members of a household may lie in different batches.
-        design = self if household is None else self._of(whole(self._sample), self._method)
+        design = self if household is None else self._of(load_all(self._sample), self._method)
         return design._adjusted(*calibration.calibrate(design._sample, totals, *options))
 
     @within_memory
@@ -135,7 +135,7 @@ class Weighting(Base):
             partitioned: Whether `path` is a folder for several Parquet files. A cluster's workers write them side by
                 side, and a run that was stopped can be repeated to make the missing ones.
         """
-        check_columns(replicate_count(self._method))
+        check_columns(self._method.replicate_count)
         write_weights(self._sample, self._method, path, keep, dtype, shuffle, seed, drop_zero, partitioned)
 
     def weighting_report(self) -> WeightingReport:

@@ -12,7 +12,6 @@ from halfsample._data.read import Data
 from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.frame import Frame, open_frame
 from halfsample._design import Design
-from halfsample._inference.variance.replication import Replication
 from halfsample._presets.choose import Names, choose
 from halfsample._presets.table import PRESETS, Preset, Survey
 from halfsample._presets.weights import Cycles, as_described, distinct, number, over_cycles
@@ -112,8 +111,7 @@ def _structured(
         df=df,
         multipliers=True,
     )
-    assert isinstance(design._method, Replication)
-    return design._of(design._sample, replace(design._method, rank=len(zones)))
+    return design._of(design._sample, replace(design._method, max_df=len(zones)))
 
 
 def _plausible_values(names: Names, row: Preset) -> dict[str, list[str]]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from halfsample._base.errors import HalfsampleError, listing, suggestion, whole_number
+from halfsample._base.checks import whole_number
+from halfsample._base.errors import HalfsampleError, listing, suggestion
 from halfsample._presets.table import PRESETS, Preset, Survey
 
 _JOIN = "If the design comes in another file, give join= and key= to hs.scan()."

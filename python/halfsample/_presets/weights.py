@@ -5,7 +5,8 @@ from typing import Literal
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, counted, listing, whole_number
+from halfsample._base.checks import check_choice, whole_number
+from halfsample._base.errors import HalfsampleError, counted, listing
 from halfsample._base.types import Variable
 from halfsample._data.rows.columns import numbers, select
 from halfsample._data.rows.frame import Frame, prefetch

@@ -5,39 +5,42 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from halfsample._base.errors import HalfsampleError, check_choice, check_flag, counted, real_number, warn
+from halfsample._base.checks import check_choice, check_flag, real_number
+from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.limits import check_size
 from halfsample._base.types import Floats, Variables
 from halfsample._data.rows.groups import complete_labels, group
-from halfsample._data.rows.indicators import indicators, scaled
+from halfsample._data.rows.indicators import indicators, scale_rows
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import (
     UNBOUNDED,
-    Current,
+    CurrentWeights,
     Distance,
+    FactorModel,
     FactorStep,
-    Model,
-    Record,
     Solution,
-    Solved,
+    SolvedStep,
     Span,
     Step,
-    ratios,
+    StepRecord,
+    weight_factors,
 )
-from halfsample._inference.sample.step_derivatives import Tangent
+from halfsample._inference.sample.step_derivatives import StepDerivatives
 from halfsample._weighting.controls import Controls, build_controls
 from halfsample._weighting.households import Averaging, Households
-from halfsample._weighting.margins import Totals, read_margins
+from halfsample._weighting.margins import ControlTotals, read_margins
 from halfsample._weighting.solver import Equations
 
 Range = Sequence[float | None]
 
 
 class Calibration(FactorStep):
-    def __init__(self, controls: Controls, model: Model, record: Record, households: Households | None = None) -> None:
+    def __init__(
+        self, controls: Controls, model: FactorModel, record: StepRecord, households: Households | None = None
+    ) -> None:
         self.controls, self.model, self.record, self.households = controls, model, record, households
 
-    def solve(self, current: Current) -> Solution:
+    def solve(self, current: CurrentWeights) -> Solution:
         if self.households:
             self.households.check_equal(current)
         if self.model.limits:
@@ -45,11 +48,11 @@ class Calibration(FactorStep):
         totals = self.controls.totals @ self.controls.basis
         return Equations(*current.gathered(self.model), totals, self.controls.names).solve()
 
-    def linearize(self, tangent: Tangent, solved: Solved) -> None:
+    def linearize(self, tangent: StepDerivatives, solved: SolvedStep) -> None:
         """As in Deville and Särndal (1992), the regression takes the starting weights whatever the distance."""
         x, before, after = self.model.rows(), solved.before, solved.after
-        tangent.extend(scaled(ratios(after, before), tangent.slopes), scaled(before, x))
-        tangent.require(scaled(after, x), x.T @ tangent.slopes)
+        tangent.extend(scale_rows(weight_factors(after, before), tangent.slopes), scale_rows(before, x))
+        tangent.require(scale_rows(after, x), x.T @ tangent.slopes)
 
 
 class Trimming(FactorStep):
@@ -58,18 +61,18 @@ class Trimming(FactorStep):
     def __init__(self, sample: Sample, given: Range, by: Variables | None) -> None:
         if (limits := _span("limits", given)) == UNBOUNDED:
             raise HalfsampleError("trim() needs a limit at one end or both, such as limits=(None, 500).")
-        live = sample.live()
+        live = sample.rows_with_weight()
         keys = complete_labels(sample.frame, by, "by", live)
         self.groups, self.limits = group(keys, 0, live), limits
         x = indicators(np.arange(len(self.groups), dtype=np.uint32), len(self.groups))
-        self.model = Model(self.groups.codes, x, "raking", limits=limits)
+        self.model = FactorModel(self.groups.codes, x, "raking", limits=limits)
         names = [key.name for key in keys]
         within = f" within {', '.join(names)}" if names else ""
         self.record = {"step": "trimming", "description": f"trimming to {_text(limits)}{within}", "by": names}
         self.record |= {"limits": _listed(limits)}
         self.after_calibration = any(one.get("step") in ("calibration", "poststratification") for one in sample.records)
 
-    def solve(self, current: Current) -> Solution:
+    def solve(self, current: CurrentWeights) -> Solution:
         check_size("The groups' totals", len(self.groups), current.count, "Use fewer groups or replicates.", copies=6)
         sums = current.totals(self.groups.codes, len(self.groups)).T
         names = list(map(self.groups.name, range(len(self.groups))))
@@ -81,23 +84,23 @@ class Trimming(FactorStep):
             )
         return solution
 
-    def linearize(self, tangent: Tangent, solved: Solved) -> None:
+    def linearize(self, tangent: StepDerivatives, solved: SolvedStep) -> None:
         x, before, after = self.model.rows(), solved.before, solved.after
         free = ~np.isclose(after[:, None], self.limits, rtol=1e-14, atol=0).any(axis=1)
         earlier = x.T @ tangent.slopes
-        tangent.extend(scaled(ratios(after, before) * free, tangent.slopes), scaled(before * free, x))
-        tangent.require(scaled(after - before, x), x.T @ tangent.slopes - tangent.widened(earlier))
+        tangent.extend(scale_rows(weight_factors(after, before) * free, tangent.slopes), scale_rows(before * free, x))
+        tangent.require(scale_rows(after - before, x), x.T @ tangent.slopes - tangent.widened(earlier))
 
 
 def calibrate(
     sample: Sample,
-    totals: Totals | None,
+    totals: ControlTotals | None,
     method: Distance,
     by: str | Sequence[str] | None,
     bounds: Range | None,
     limits: Range | None,
     household: Variables | None,
-    household_totals: Totals | None,
+    household_totals: ControlTotals | None,
     average: bool,
 ) -> list[Step]:
     check_choice("method", method, Distance)
@@ -109,7 +112,7 @@ def calibrate(
     ratio, absolute = _span("bounds", bounds), _span("limits", limits)
     if method == "logit" and not (-math.inf < ratio[0] < 1 < ratio[1] < math.inf):
         raise HalfsampleError("method='logit' needs finite bounds on either side of 1, such as bounds=(0.5, 2).")
-    groups, live = _column_names(by), sample.live()
+    groups, live = _column_names(by), sample.rows_with_weight()
     persons, homes = (
         [] if given is None else read_margins(sample.frame, given, groups, role)
         for given, role in ((totals, "totals"), (household_totals, "household_totals"))
@@ -127,20 +130,25 @@ def calibrate(
         *([f"one weight for each {', '.join(households.names)}"] if households else []),
         *(f"{name} {_text(span)}" for name, span in (("factors", ratio), ("weights", absolute)) if span != UNBOUNDED),
     ]
-    record: Record = {"step": "calibration", "description": "; ".join(parts), "method": method, "variables": variables}
+    record: StepRecord = {
+        "step": "calibration",
+        "description": "; ".join(parts),
+        "method": method,
+        "variables": variables,
+    }
     record |= {"by": groups, "household": households.names if households else []}
     record |= {"bounds": _listed(ratio), "limits": _listed(absolute)}
     step = Calibration(controls, model, record, households)
     return [Averaging(households), step] if households and average else [step]
 
 
-def poststratify(sample: Sample, totals: Totals, by: str | Sequence[str] | None) -> Step:
+def poststratify(sample: Sample, totals: ControlTotals, by: str | Sequence[str] | None) -> Step:
     margin, *others = read_margins(sample.frame, totals, _column_names(by), "totals")
     if others or margin.value is not None:
         raise HalfsampleError("poststratify() takes the levels of one variable, which may be crossed. Use calibrate().")
-    controls, names = build_controls([margin], sample.live()), [key.name for key in margin.keys]
+    controls, names = build_controls([margin], sample.rows_with_weight()), [key.name for key in margin.keys]
     description = f"post-stratification to {counted(len(controls.totals), 'total')} of {' by '.join(names)}"
-    record: Record = {"step": "poststratification", "description": description, "variables": names}
+    record: StepRecord = {"step": "poststratification", "description": description, "variables": names}
     return Calibration(controls, controls.model(), record)
 
 

@@ -15,8 +15,8 @@ from halfsample._data.rows.columns import numbers
 from halfsample._data.rows.groups import check_complete, group, recoded
 from halfsample._data.rows.indicators import indicators
 from halfsample._data.rows.label_matching import Label, labels_of
-from halfsample._data.rows.streaming import added
-from halfsample._inference.sample.step import UNBOUNDED, Distance, Model, Span
+from halfsample._data.rows.streaming import sum_batches
+from halfsample._inference.sample.step import UNBOUNDED, Distance, FactorModel, Span
 from halfsample._weighting.margins import Margin
 
 if TYPE_CHECKING:
@@ -38,11 +38,11 @@ class Controls:
     # Controls × controls: combinations that say the same, and are easier to tell apart.
     basis: "csr_array"
 
-    def model(self, distance: Distance = "linear", bounds: Span = UNBOUNDED, limits: Span | None = None) -> Model:
-        return Model(self.patterns, self.x @ self.basis, distance, bounds, limits)
+    def model(self, distance: Distance = "linear", bounds: Span = UNBOUNDED, limits: Span | None = None) -> FactorModel:
+        return FactorModel(self.patterns, self.x @ self.basis, distance, bounds, limits)
 
     def achieved(self, weights: Floats) -> Floats:
-        return self.x.T @ added(Model.by_pattern, Model(self.patterns, self.x), weights)
+        return self.x.T @ sum_batches(FactorModel.by_pattern, FactorModel(self.patterns, self.x), weights)
 
 
 def build_controls(margins: Sequence[Margin], live: Mask) -> Controls:

@@ -6,12 +6,12 @@ import numpy as np
 
 from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted
-from halfsample._base.types import NONE, Codes, Floats, Indices, Mask, Variables
+from halfsample._base.types import NO_CODE, Codes, Floats, Indices, Mask, Variables
 from halfsample._data.rows.groups import complete_labels, group
-from halfsample._data.rows.indicators import indicators, scaled
+from halfsample._data.rows.indicators import indicators, scale_rows
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.sample.step import Current, Solution, Solved, Step
-from halfsample._inference.sample.step_derivatives import Tangent
+from halfsample._inference.sample.step import CurrentWeights, Solution, SolvedStep, Step
+from halfsample._inference.sample.step_derivatives import StepDerivatives
 from halfsample._weighting.controls import Controls, build_controls
 from halfsample._weighting.margins import Margin
 
@@ -30,7 +30,7 @@ class Households:
         members = indicators(self.groups.codes, len(self.groups)).T.tocsr()
         self.sizes = np.diff(members.indptr).astype(np.float64)
         # Households × rows: takes the mean of each household.
-        self.means = scaled(1 / self.sizes, members)
+        self.means = scale_rows(1 / self.sizes, members)
         if sample.structure and len(split := self._varying(sample.structure.first.units.codes)):
             raise HalfsampleError(
                 f"A household must lie within one PSU, and {counted(len(split), 'does', 'do')} not: "
@@ -51,7 +51,9 @@ class Households:
         parts = [self._averaged(persons)] if persons else []
         if households:
             own = self._averaged(households)
-            parts.append(replace(own, x=scaled(1 / self.sizes, own.x), names=[f"households: {n}" for n in own.names]))
+            parts.append(
+                replace(own, x=scale_rows(1 / self.sizes, own.x), names=[f"households: {n}" for n in own.names])
+            )
         x, totals = hstack([part.x for part in parts], format="csr"), np.concatenate([part.totals for part in parts])
         names, basis = (
             [name for part in parts for name in part.names],
@@ -72,7 +74,7 @@ class Households:
                 "average=True has joined. Use bounds=."
             )
 
-    def check_equal(self, current: Current) -> None:
+    def check_equal(self, current: CurrentWeights) -> None:
         weights = current.weights()
         if len(uneven := self._varying(weights, 1e-12)):
             raise HalfsampleError(
@@ -82,7 +84,7 @@ class Households:
         # Numbers that add up to 0 in each household have a weighted total of 0 only if its members' weights are equal.
         noise = np.random.default_rng(0).random(len(weights))
         noise -= (self.means @ noise).take(self.groups.codes, mode="clip")
-        sums = current.totals(np.where(self.live, np.uint32(0), NONE), 1, noise)[0, 1:]
+        sums = current.totals(np.where(self.live, np.uint32(0), NO_CODE), 1, noise)[0, 1:]
         if len(sets := np.flatnonzero(np.abs(sums) > 1e-11 * np.linalg.norm(weights)) + 1):
             raise HalfsampleError(
                 f"The members of a household start with different weights in {current.names(sets)}. {_OFFER}"
@@ -95,7 +97,7 @@ class Households:
     def _varying(self, values: Floats | Codes, tolerance: float = 0) -> Indices:
         """The households whose members' values differ."""
         codes, own = self.groups.codes[self.live], values[self.live].astype(np.float64)
-        return np.unique(codes[np.abs(own - values[self.groups.examples][codes]) > tolerance * np.abs(own)]).astype(
+        return np.unique(codes[np.abs(own - values[self.groups.example_rows][codes]) > tolerance * np.abs(own)]).astype(
             np.intp
         )
 
@@ -106,12 +108,12 @@ class Averaging(Step):
         self.record = {"step": "averaging", "description": f"mean weight within {', '.join(households.names)}"}
         self.record |= {"household": households.names}
 
-    def solve(self, current: Current) -> Solution:
+    def solve(self, current: CurrentWeights) -> Solution:
         return Solution(np.empty((current.count, 0)))
 
     def applied(self, weights: _core.Weights, multipliers: Floats) -> _core.Weights:
         return weights.averaged(self.households.groups.codes)
 
-    def linearize(self, tangent: Tangent, solved: Solved) -> None:
+    def linearize(self, tangent: StepDerivatives, solved: SolvedStep) -> None:
         groups = self.households.groups
         tangent.slopes = indicators(groups.codes, len(groups)) @ (self.households.means @ tangent.slopes)

@@ -17,7 +17,7 @@ from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import label_text
 from halfsample._data.rows.label_matching import Label, comparable
 
-Totals = Any
+ControlTotals = Any
 
 # What joins the variables of a crossed margin, and their levels.
 CROSS = ":"
@@ -39,7 +39,7 @@ class Margin:
         return where if self.value is None else f"{self.name} in {where}" if where else self.name
 
 
-def read_margins(frame: Frame, totals: Totals, by: Sequence[str], role: str) -> list[Margin]:
+def read_margins(frame: Frame, totals: ControlTotals, by: Sequence[str], role: str) -> list[Margin]:
     margins: dict[tuple[tuple[str, ...], bool], Margin] = {}
     for variable, level, total, *groups in _entries(totals, by, role):
         names = _names(frame, variable, role)
@@ -77,7 +77,7 @@ def _refuse_codes(label: Label, keys: Sequence[pl.Series], role: str) -> None:
             )
 
 
-def _entries(totals: Totals, by: Sequence[str], role: str) -> Iterator[tuple[Any, ...]]:
+def _entries(totals: ControlTotals, by: Sequence[str], role: str) -> Iterator[tuple[Any, ...]]:
     """Each total as (variable, level, total, *groups)."""
     if isinstance(totals, Mapping) and not isinstance(totals.get("variable"), list | tuple):
         if by:
@@ -105,7 +105,7 @@ def _entries(totals: Totals, by: Sequence[str], role: str) -> Iterator[tuple[Any
         raise HalfsampleError(f"{role} must have columns of one length: {first_line(error)}") from error
 
 
-def _table(totals: Totals) -> pl.DataFrame:
+def _table(totals: ControlTotals) -> pl.DataFrame:
     if isinstance(totals, Files | str | os.PathLike):
         return read_totals(totals, "total")
     if type(totals).__module__.startswith("pandas") and "level" in getattr(totals, "columns", ()):

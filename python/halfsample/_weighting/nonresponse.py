@@ -5,18 +5,26 @@ from typing import Any, Literal
 
 import numpy as np
 
-from halfsample._base.errors import HalfsampleError, check_choice, counted
+from halfsample._base.checks import check_choice
+from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.limits import check_size
-from halfsample._base.types import NONE, Codes, Floats, Mask, Variable, Variables
+from halfsample._base.types import NO_CODE, Codes, Floats, Mask, Variable, Variables
 from halfsample._data.rows.columns import condition
-from halfsample._data.rows.frame import positions
+from halfsample._data.rows.frame import row_numbers
 from halfsample._data.rows.groups import Groups, complete_labels, crossed, group, recoded
-from halfsample._data.rows.indicators import indicators, scaled
+from halfsample._data.rows.indicators import indicators, scale_rows
 from halfsample._data.rows.label_matching import comparable, labels_of
-from halfsample._data.rows.streaming import combined, per_row
+from halfsample._data.rows.streaming import per_row, reduce_batches
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.sample.step import Current, FactorStep, Model, Solution, Solved, ratios
-from halfsample._inference.sample.step_derivatives import Tangent
+from halfsample._inference.sample.step import (
+    CurrentWeights,
+    FactorModel,
+    FactorStep,
+    Solution,
+    SolvedStep,
+    weight_factors,
+)
+from halfsample._inference.sample.step_derivatives import StepDerivatives
 
 Rate = Literal["weighted", "unweighted"]
 Merge = Sequence[Sequence[Any]]
@@ -24,7 +32,7 @@ Merge = Sequence[Sequence[Any]]
 _STATUSES = ("respondent", "nonrespondent", "ineligible", "unknown")
 
 
-class Nonresponse(FactorStep):
+class ClassAdjustment(FactorStep):
     """Cases of unknown eligibility pass their weight to all others, and then non-respondents theirs to respondents.
 
     Each class has one multiplier, its factor less 1. A last one of −1 serves all the rows that are dropped.
@@ -40,7 +48,7 @@ class Nonresponse(FactorStep):
     ) -> None:
         """`conditions` has one for each status, in their order."""
         check_choice("rate", rate, Rate)
-        live, self.weighted = sample.live(), rate == "weighted"
+        live, self.weighted = sample.rows_with_weight(), rate == "weighted"
         if not self.weighted and (count := int((live & (sample.design_weight.to_numpy() == 0)).sum())):
             raise HalfsampleError(
                 f"rate='unweighted' cannot count the {counted(count, 'row')} whose main weight is 0 and whose "
@@ -53,13 +61,13 @@ class Nonresponse(FactorStep):
         self.cells = crossed(self.classes.codes, self.status, 4)
         count = len(self.classes)
         patterns = np.where(self.dropped, np.uint32(count), self.classes.codes)
-        self.model = Model(patterns, indicators(np.arange(count + 1, dtype=np.uint32), count + 1))
+        self.model = FactorModel(patterns, indicators(np.arange(count + 1, dtype=np.uint32), count + 1))
         names = [key.name for key in keys]
         within = f" in {counted(count, 'class', 'classes')} of {', '.join(names)}" if keys else ""
         self.record = {"step": "nonresponse", "description": f"non-response, {rate} rate{within}"}
         self.record |= {"classes": names, "rate": rate}
 
-    def solve(self, current: Current) -> Solution:
+    def solve(self, current: CurrentWeights) -> Solution:
         count = len(self.classes)
         check_size("The classes' totals", 4 * count, current.count, "Use fewer classes or replicates.", copies=3)
         if self.weighted:
@@ -67,7 +75,7 @@ class Nonresponse(FactorStep):
         else:
             # Each row counts as often as the replicate takes it.
             design_weight = current.design_weight.to_numpy().astype(np.float64)
-            totals = current.unadjusted().totals(self.cells, 4 * count, ratios(design_weight**0, design_weight))
+            totals = current.unadjusted().totals(self.cells, 4 * count, weight_factors(design_weight**0, design_weight))
         responding, silent, _, unknown = by_status = totals.reshape(count, 4, -1).transpose(1, 0, 2)
         if (stranded := (responding <= 0) & ((silent != 0) | (unknown != 0))).any():
             classes = np.flatnonzero(stranded[:, 0] if stranded[:, 0].any() else stranded.any(axis=1))
@@ -83,12 +91,12 @@ class Nonresponse(FactorStep):
             )
         return Solution(np.vstack([factors - 1, np.full(current.count, -1)]).T, totals=by_status[..., 0])
 
-    def linearize(self, tangent: Tangent, solved: Solved) -> None:
+    def linearize(self, tangent: StepDerivatives, solved: SolvedStep) -> None:
         from scipy.sparse import eye_array, hstack
 
         count, cells = len(self.classes), indicators(self.cells, 4 * len(self.classes))
         before, after, totals = solved.before, solved.after, np.asarray(solved.solution.totals)
-        counted_as = before if self.weighted else (self.cells != NONE).astype(np.float64)
+        counted_as = before if self.weighted else (self.cells != NO_CODE).astype(np.float64)
         responding, silent, ineligible, _ = totals
         with np.errstate(all="ignore"):
             everyone, known, eligible = 1 / totals.sum(0), 1 / (responding + silent + ineligible), 1 / totals[:2].sum(0)
@@ -97,8 +105,10 @@ class Nonresponse(FactorStep):
         pulls = indicators(self.classes.codes, count, cells @ derivatives.T.ravel())
         earlier = pulls.T @ tangent.slopes * float(self.weighted)
         own = indicators(self.classes.codes, count, before * (self.status == 0))
-        tangent.extend(scaled(ratios(after, before), tangent.slopes), own)
-        tangent.require(scaled(-counted_as, pulls), hstack([-earlier, eye_array(count) * tangent.once], format="csr"))
+        tangent.extend(scale_rows(weight_factors(after, before), tangent.slopes), own)
+        tangent.require(
+            scale_rows(-counted_as, pulls), hstack([-earlier, eye_array(count) * tangent.once], format="csr")
+        )
 
 
 def _factors(totals: Floats) -> Floats:
@@ -130,7 +140,7 @@ def _status(sample: Sample, conditions: Sequence[Variable | None], live: Mask) -
         )
     if 1 in given:
         refuse(matches == 0, f"none of {', '.join(_STATUSES[status] for status in given)} is true")
-    found = combined(_joined, _flagged, list(unclear.values()), positions(sample.frame))
+    found = reduce_batches(_joined, _flagged, list(unclear.values()), row_numbers(sample.frame))
     for problem, (count, first) in zip(unclear, found, strict=True):
         if count:
             raise HalfsampleError(
@@ -166,4 +176,4 @@ def _merged(classes: Groups, merge: Merge) -> Groups:
             )
         hosts[np.isin(hosts, hosts[found])] = hosts[found[0]]
     kept, codes = np.unique(hosts, return_inverse=True)
-    return Groups(classes.keys, recoded(classes.codes, codes), classes.examples[kept])
+    return Groups(classes.keys, recoded(classes.codes, codes), classes.example_rows[kept])

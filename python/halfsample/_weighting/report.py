@@ -12,11 +12,11 @@ from halfsample._base.html import element, html_page, without_formulas
 from halfsample._base.saving import write_page
 from halfsample._base.text_tables import html_table, text_table
 from halfsample._base.types import Floats
-from halfsample._data.rows.distribution import Tally, quantiles, tallies
+from halfsample._data.rows.distribution import Distribution, distributions, quantiles
 from halfsample._inference.results import design_summary
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.sample.step import ratios
-from halfsample._inference.variance.method import Method
+from halfsample._inference.sample.step import weight_factors
+from halfsample._inference.variance.method import VarianceMethod
 from halfsample._weighting.calibration import Calibration
 
 _DIGITS = dict.fromkeys(("sum", "target", "before", "after", "final"), 7) | {"min": 4, "max": 4, "kish_loss": 4}
@@ -50,14 +50,14 @@ class WeightingReport:
         convergence: The passes that each step took, and its greatest relative miss of a total.
     """
 
-    def __init__(self, sample: Sample, method: Method) -> None:
+    def __init__(self, sample: Sample, method: VarianceMethod) -> None:
         self._summary, steps = (
             design_summary.summary(sample, method),
             dict(enumerate(sample.steps, len(sample.history) + 1)),
         )
         stages = [sample.design_weight.cast(pl.Float64).to_numpy(), *(one.after for one in sample.steps)]
-        changes = [ratios(one.after, one.before) for one in sample.steps]
-        found = tallies([*stages, *changes])
+        changes = [weight_factors(one.after, one.before) for one in sample.steps]
+        found = distributions([*stages, *changes])
         self._final, self._factors = found[len(steps)], dict(zip(steps, found[len(stages) :], strict=True))
         self._passes: dict[int, Floats] = {}
         weights = [_weight_row(number, tally) for number, tally in zip([0, *steps], found, strict=False)]
@@ -120,10 +120,10 @@ class WeightingReport:
         return svg.dumbbells(caption, list(map(printable, gaps["control"])), *gaps.drop("control").to_numpy().T)
 
 
-def _weight_row(number: int, weights: Tally) -> tuple[object, ...]:
+def _weight_row(number: int, weights: Distribution) -> tuple[object, ...]:
     ends = (weights.least, weights.most) if weights.rows else (None, None)
     return number, weights.rows, weights.total, *ends, weights.kish_loss
 
 
-def _histogram(caption: str, tally: Tally) -> list[str]:
+def _histogram(caption: str, tally: Distribution) -> list[str]:
     return [svg.histogram(caption, tally.bins.values, counts=tally.bins.times)] if tally.rows else []

@@ -9,15 +9,15 @@ from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.limits import check_size
 from halfsample._base.progress import Progress
 from halfsample._base.types import Codes, Floats
-from halfsample._inference.sample.step import UNBOUNDED, Current, Model, Solution, Span, ratios
+from halfsample._inference.sample.step import UNBOUNDED, CurrentWeights, FactorModel, Solution, Span, weight_factors
 from halfsample._weighting.controls import TOLERANCE
 from halfsample._weighting.feasibility import rounded_outward, tightest
 
 
 @dataclass(frozen=True)
 class Equations:
-    model: Model
-    current: Current
+    model: FactorModel
+    current: CurrentWeights
     # Sets × controls, or one row for all.
     totals: Floats
     names: list[str]
@@ -31,7 +31,7 @@ class Equations:
             self._explain(misses, worst)
         return Solution(multipliers, passes, misses)
 
-    def _search(self, model: Model) -> tuple[Floats, Codes, Floats, Codes]:
+    def _search(self, model: FactorModel) -> tuple[Floats, Codes, Floats, Codes]:
         """The replicates start from the full sample's solution, and are not tried if there is none."""
         current, order = self.current, _elimination_order(model)
         totals = np.broadcast_to(self.totals[..., order], (current.count, model.controls))
@@ -81,7 +81,7 @@ class Equations:
                 matrix = model.x.T.multiply(model.by_pattern(weights))
             else:
                 unadjusted = self.current.unadjusted()
-                matrix = model.rows().T.multiply(ratios(unadjusted.weights(failing), unadjusted.weights()))
+                matrix = model.rows().T.multiply(weight_factors(unadjusted.weights(failing), unadjusted.weights()))
             totals = self.totals[failing] if self.totals.ndim > 1 else self.totals
             if (wider := tightest(matrix.tocsr(), totals, span)) is None:
                 return None
@@ -95,7 +95,7 @@ class Equations:
         return None
 
 
-def _scales(model: Model, weights: Floats, totals: Floats) -> Floats:
+def _scales(model: FactorModel, weights: Floats, totals: Floats) -> Floats:
     """A miss is measured against the total, or against the size of its terms where they can cancel."""
     weights = model.by_pattern(weights)
     gross, net = abs(model.x).T @ weights, np.abs(model.x.T @ weights)
@@ -105,7 +105,7 @@ def _scales(model: Model, weights: Floats, totals: Floats) -> Floats:
     return np.where(scales > 0, scales, 1)
 
 
-def _elimination_order(model: Model) -> Codes:
+def _elimination_order(model: FactorModel) -> Codes:
     """Separate groups one after another, and within each the controls that overlap with the fewest others first."""
     from scipy.sparse.csgraph import connected_components
 

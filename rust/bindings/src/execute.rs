@@ -6,11 +6,10 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use halfsample_core::{Error, Result, Run};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-pyo3::create_exception!(halfsample, HalfsampleError, PyValueError, "Raised for bad input, with its cause and remedy.");
+pyo3::import_exception!(halfsample._base.errors, HalfsampleError);
 
 pub fn to_python(error: Error) -> PyErr {
     HalfsampleError::new_err(error.to_string())

@@ -65,8 +65,8 @@ impl Regression {
         execute(py, None, |run| fit::Regression::new(run, likelihood, &given)).map(Self)
     }
 
-    fn reach<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py, f64>> {
-        Ok(execute(py, None, |_| Ok(self.0.reach()))?.into_pyarray(py))
+    fn largest_predictors<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py, f64>> {
+        Ok(execute(py, None, |_| Ok(self.0.largest_predictors()))?.into_pyarray(py))
     }
 
     fn sums<'py>(
@@ -94,7 +94,7 @@ pub struct PySettings<'py> {
     scales: PyReadonlyArray1<'py, f64>,
     penalty: f64,
     quadratic: bool,
-    bends: PyReadonlyArray1<'py, f64>,
+    information_derivatives: PyReadonlyArray1<'py, f64>,
 }
 
 #[pyclass(module = "halfsample._core")]
@@ -104,8 +104,13 @@ pub struct Search(fit::Search);
 impl Search {
     #[new]
     fn new(settings: PySettings, start: Vec<f64>, replicates: (usize, usize)) -> PyResult<Self> {
-        let PySettings { scales, penalty, quadratic, bends } = settings;
-        let settings = Settings { scales: scales.to_vec()?, penalty, quadratic, bends: bends.to_vec()? };
+        let PySettings { scales, penalty, quadratic, information_derivatives } = settings;
+        let settings = Settings {
+            scales: scales.to_vec()?,
+            penalty,
+            quadratic,
+            information_derivatives: information_derivatives.to_vec()?,
+        };
         fit::Search::new(settings, &start, replicates.0..replicates.1).map(Self).map_err(to_python)
     }
 

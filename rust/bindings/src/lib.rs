@@ -15,13 +15,11 @@ mod weights;
 #[pyo3::pymodule(gil_used = true)]
 mod _core {
     #[pymodule_export]
-    use crate::execute::HalfsampleError;
-    #[pymodule_export]
     use crate::fit::{Regression, Search};
     #[pymodule_export]
     use crate::order::Sorted;
     #[pymodule_export]
-    use crate::rows::{add_tables, aggregate, census, encode, groups_covered, nest};
+    use crate::rows::{add_tables, aggregate, count_groups, count_invalid, encode, nest};
     #[pymodule_export]
     use crate::schemes::{Scheme, hadamard};
     #[pymodule_export]

@@ -91,8 +91,9 @@ pub fn nest<'py>(
 }
 
 #[pyfunction]
-pub fn census(py: Python, columns: Vec<Series>) -> PyResult<Vec<(usize, usize, usize)>> {
-    let counts = execute(py, None, |run| Ok(columns.par_iter().map(|one| one.0.census(run)).collect::<Vec<_>>()))?;
+pub fn count_invalid(py: Python, columns: Vec<Series>) -> PyResult<Vec<(usize, usize, usize)>> {
+    let counts =
+        execute(py, None, |run| Ok(columns.par_iter().map(|one| one.0.count_invalid(run)).collect::<Vec<_>>()))?;
     Ok(counts.into_iter().map(|counts| (counts.missing, counts.infinite, counts.negative)).collect())
 }
 
@@ -128,7 +129,7 @@ pub fn add_tables<'py>(py: Python<'py>, first: PyTable, second: PyTable) -> PyRe
 }
 
 #[pyfunction]
-pub fn groups_covered<'py>(
+pub fn count_groups<'py>(
     py: Python<'py>,
     table: PyTable,
     levels: usize,
@@ -136,7 +137,7 @@ pub fn groups_covered<'py>(
     groups: PyReadonlyArray1<u32>,
 ) -> PyResult<Vec<Vector<'py, u32>>> {
     let (table, groups) = (table.view()?, groups.as_slice()?);
-    let cover = |&term: &usize| table.groups_covered(levels, term, groups);
+    let cover = |&term: &usize| table.count_groups(levels, term, groups);
     let counts: Vec<_> = execute(py, None, |_| Ok(members.par_iter().map(cover).collect()))?;
     Ok(counts.into_iter().map(|counts| counts.into_pyarray(py)).collect())
 }

@@ -91,7 +91,7 @@ fn rows(c: &mut Criterion) {
     let integers = Column::new(vec![Arc::new(Int64Array::from_iter_values(labels()))]).unwrap();
     let text = StringViewArray::from_iter_values(labels().map(|label| format!("PSU {label}")));
     let text = Column::new(vec![Arc::new(text)]).unwrap();
-    time(c, "census", |run| survey.columns[0].census(run));
+    time(c, "census", |run| survey.columns[0].count_invalid(run));
     time(c, "encode/integers", |run| encode(run, &integers, None).unwrap().examples());
     time(c, "encode/text", |run| encode(run, &text, None).unwrap().examples());
     for (name, domains) in [("nested", &survey.domains), ("crossing", &crossing)] {
@@ -100,7 +100,7 @@ fn rows(c: &mut Criterion) {
     }
     let (table, strata) = (survey.table(&Run::default(), &crossing), stratum_of_each_psu());
     time(c, "add_tables", |_| table.view().plus(&table.view()));
-    time(c, "groups_covered", |_| table.view().groups_covered(1, 0, &strata));
+    time(c, "groups_covered", |_| table.view().count_groups(1, 0, &strata));
 }
 
 fn schemes(c: &mut Criterion) {
@@ -186,7 +186,12 @@ fn fits(c: &mut Criterion) {
     for (name, likelihood) in [("logit", Likelihood::Rows(Family::Logit)), ("cox", cox)] {
         let regression = Regression::new(&Run::default(), likelihood, &given).unwrap();
         time(c, &format!("fit/{name}"), |run| {
-            let settings = Settings { scales: regression.reach(), penalty: 0.0, quadratic: false, bends: Vec::new() };
+            let settings = Settings {
+                scales: regression.largest_predictors(),
+                penalty: 0.0,
+                quadratic: false,
+                information_derivatives: Vec::new(),
+            };
             let mut search = Search::new(settings, &[0.0; 6], 0..REPLICATES).unwrap();
             while let Some(trials) = Some(search.trials(run)).filter(|trials| !trials.is_empty()) {
                 search.step(run, &regression.sums(run, &survey.weights, &trials).unwrap()).unwrap();

@@ -192,7 +192,7 @@ impl Column {
         }
     }
 
-    pub fn census(&self, run: &Run) -> Census {
+    pub fn count_invalid(&self, run: &Run) -> Census {
         let count = |rows: Range<usize>| {
             let mut buffer = [0.0; BLOCK];
             run.vectorized(

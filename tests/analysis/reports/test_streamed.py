@@ -56,12 +56,12 @@ def test_under_other_methods(tmp_path, name):
 @pytest.mark.parametrize(("name", "variables"), [("taylor", ["y", "flag"]), ("bootstrap", ["y"])])
 def test_the_variables_are_read_once(files, monkeypatch, name, variables):
     """flag is constant in two subclasses. Replication would look at the rows again, to tell that from one PSU."""
-    design, read, batches = DESIGNS[name](files), [], sources.Part.batches
+    design, read, batches = DESIGNS[name](files), [], sources.StreamPart.batches
 
     def counted(part, schema, size):
         read.extend([len(part.rows)] * ("y" in schema))
         return batches(part, schema, size)
 
-    monkeypatch.setattr(sources.Part, "batches", counted)
+    monkeypatch.setattr(sources.StreamPart, "batches", counted)
     design.sampling_errors(variables, compare=name != "taylor", **OPTIONS)
     assert sum(read) == DATA.height

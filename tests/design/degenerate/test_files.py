@@ -35,7 +35,7 @@ def test_every_writer_is_covered():
 
 @posix
 def test_a_write_that_runs_out_of_room(tmp_path):
-    done = python("-m", "degenerate.writers", tmp_path)
+    done = python("-m", "design.degenerate.writers", tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     outcomes = json.loads(done.stdout)
     assert list(outcomes) == list(writers.WRITERS)

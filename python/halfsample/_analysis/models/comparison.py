@@ -11,11 +11,11 @@ from halfsample._base.types import Floats
 from halfsample._data.rows.streaming import per_row, rowwise
 from halfsample._inference.engine.run import estimate
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.sample.step import ratios
-from halfsample._inference.variance.method import Method
+from halfsample._inference.sample.step import weight_factors
+from halfsample._inference.variance.method import VarianceMethod
 
 
-def comparison(weighted: Fitted, method: Method, covariance: Floats) -> pl.DataFrame:
+def comparison(weighted: Fitted, method: VarianceMethod, covariance: Floats) -> pl.DataFrame:
     """Table 1 of Pannekoek and Israëls. `covariance` is that of the weighted fit's parameters under the design."""
     setup, sample = weighted.setup, _unweighted(weighted.sample)
     plain, (matrix, labels, _) = Fitted(sample, setup, weighted.firth), setup.reported()
@@ -42,11 +42,11 @@ def comparison(weighted: Fitted, method: Method, covariance: Floats) -> pl.DataF
 def _unweighted(sample: Sample) -> Sample:
     """Weights of 1, which the replicates scale as they do the design weights."""
     main = sample.design_weight.cast(pl.Float64).to_numpy()
-    ones = (sample.live() & (main != 0)).astype(np.float64)
+    ones = (sample.rows_with_weight() & (main != 0)).astype(np.float64)
     factors = tuple(_scaled(column, main, ones) for column in sample.replicates)
     return replace(sample, design_weight=per_row(pl.Series, ones), steps=(), history=(), replicates=factors)
 
 
 @rowwise
 def _scaled(replicate: pl.Series, main: Floats, ones: Floats) -> pl.Series:
-    return pl.Series(ratios(replicate.cast(pl.Float64).to_numpy(), main) * ones)
+    return pl.Series(weight_factors(replicate.cast(pl.Float64).to_numpy(), main) * ones)

@@ -13,9 +13,9 @@ from halfsample._base.limits import check_size, check_terms
 from halfsample._base.types import Codes, Floats, Indices, Mask, Variable
 from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.distribution import extent
-from halfsample._data.rows.frame import positions
+from halfsample._data.rows.frame import row_numbers
 from halfsample._data.rows.groups import as_labels
-from halfsample._data.rows.streaming import added, held, per_row, rowwise
+from halfsample._data.rows.streaming import empty_batch, per_row, rowwise, sum_batches
 from halfsample._inference.fitting.formula import Formula
 from halfsample._inference.fitting.likelihoods import Likelihood, Multinomial
 from halfsample._inference.fitting.scaling import glance_at, products, transformed, well_scaled
@@ -72,7 +72,7 @@ class Setup:
         """The parameters that bring z nearest to 1 in every row."""
         if self.intercept:
             return np.eye(len(self.kept))[0] / self.transform[0, 0]
-        return np.linalg.solve(added(products, self.z), extent(self.z).total)
+        return np.linalg.solve(sum_batches(products, self.z), extent(self.z).total)
 
     def without_predictors(self) -> Self:
         count = int(self.intercept)
@@ -113,7 +113,7 @@ def set_up(
     """It takes the rows with a weight and every variable. With `survival`, a time and an event, the latest first."""
     given = None if offset is None else select(sample.frame, offset, "offset")
     columns = [*(sample.frame[name] for name in (*formula.responses, *formula.predictors)), *survival]
-    live = sample.live() if (kept := sample.kept(where)) is None else sample.live() & kept
+    live = sample.rows_with_weight() if (kept := sample.rows_where(where)) is None else sample.rows_with_weight() & kept
     used = _complete(live, columns if given is None else [*columns, given])
     if not (count := int(used.sum())):
         raise HalfsampleError("No row has a weight and all the variables of the model.")
@@ -122,13 +122,13 @@ def set_up(
         rows = rows[np.argsort(-floats(survival[0].gather(rows), "time"), kind="stable")]
     frame = gathered([sample.frame[name] for name in formula.predictors], rows)
     own, x = likelihood(rows), formula.matrix(frame)
-    intercept, (height, width) = formula.terms[:1] == ["1"], held(x).shape
+    intercept, (height, width) = formula.terms[:1] == ["1"], empty_batch(x).shape
     if own.absorbs_intercept and not intercept:
         raise HalfsampleError("This model absorbs the intercept, so the formula must not remove it.")
     check_terms(width * (own.count if isinstance(own, Multinomial) else 1))
     check_size("The predictors", height, 2 * width, "Use fewer terms.")
-    glance = glance_at(x, rows, positions(sample.frame), count)
-    if not (glance.any() or added(np.any, x)):
+    glance = glance_at(x, rows, row_numbers(sample.frame), count)
+    if not (glance.any() or sum_batches(np.any, x)):
         raise HalfsampleError("The formula has no terms, or they are all 0.")
     independent, transform, z = well_scaled(x, count, glance, intercept)
     notes = []

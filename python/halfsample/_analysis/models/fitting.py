@@ -11,12 +11,12 @@ from halfsample import _core
 from halfsample._analysis.models.data import Setup
 from halfsample._base.errors import HalfsampleError, counted, listing
 from halfsample._base.progress import Progress
-from halfsample._base.types import NONE, Codes, Floats, Indices, Mask
+from halfsample._base.types import NO_CODE, Codes, Floats, Indices, Mask
 from halfsample._data.rows.distribution import extent, largest
 from halfsample._data.rows.frame import row_count
 from halfsample._data.rows.groups import Groups, group
-from halfsample._data.rows.streaming import added, combined, held, per_row, rowwise
-from halfsample._inference.engine.direct import Direct, SpreadOf
+from halfsample._data.rows.streaming import empty_batch, per_row, reduce_batches, rowwise, sum_batches
+from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.fitting.cox import Cox
 from halfsample._inference.fitting.likelihoods import Likelihood
 from halfsample._inference.fitting.newton import (
@@ -26,14 +26,14 @@ from halfsample._inference.fitting.newton import (
     UNFINISHED,
     Settings,
     Sums,
-    bends,
     information,
+    information_derivatives,
     search,
 )
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Ratios, Totals
 from halfsample._inference.totals.table import Terms, replicate_totals
-from halfsample._inference.variance.method import Spread, Stored
+from halfsample._inference.variance.method import MatrixSpread, Spread
 
 # The outcome of a replicate that lacks a level of the response.
 _ABSENT = UNFINISHED + 1
@@ -74,16 +74,16 @@ def _count_and_total(weights: Floats) -> tuple[int, float]:
     return int(np.count_nonzero(weights)), float(weights.sum())
 
 
-class Fitted(Direct):
+class Fitted(RowStatistic):
     """Its estimates are the parameters of the well-scaled predictors, and not yet the coefficients."""
 
     def __init__(self, sample: Sample, setup: Setup, firth: bool) -> None:
         self.sample, self.setup, self.firth, likelihood = sample, setup, firth, setup.likelihood
         self.weights = per_row(pl.Series.gather, sample.weight, setup.rows).cast(pl.Float64).to_numpy()
-        self.n, self.total = added(_count_and_total, self.weights)
+        self.n, self.total = sum_batches(_count_and_total, self.weights)
         if not self.total > 0:
             raise HalfsampleError("The weights of the model's rows add up to 0 or less.")
-        self.scales = combined(largest, _core.Regression.reach, self.kernel) / likelihood.unit
+        self.scales = reduce_batches(largest, _core.Regression.largest_predictors, self.kernel) / likelihood.unit
         self.penalty = self.total / self.n if firth else 0
         self.notes: list[str] = []
         self.parameters = self._fit_full_sample() if len(self.scales) else np.zeros(0)
@@ -103,7 +103,7 @@ class Fitted(Direct):
 
     def _sums(self, weights: _core.Weights | None = None) -> Sums:
         own = per_row(_core.Weights.main, self.sample.weight) if weights is None else weights
-        return lambda trials: added(_core.Regression.sums, self.kernel, own, trials, None)
+        return lambda trials: sum_batches(_core.Regression.sums, self.kernel, own, trials, None)
 
     def linear(self) -> Floats:
         setup, likelihood = self.setup, self.setup.likelihood
@@ -129,25 +129,27 @@ class Fitted(Direct):
 
     def in_the_data(self, values: Floats) -> list[pl.Series]:
         """From rows × columns to columns as long as the data."""
-        count = held(values).shape[1]
+        count = empty_batch(values).shape[1]
         whole = per_row(_in_the_data, values, self.setup.rows, self.setup.used, 0, width=count)
         return [per_row(pl.Series, per_row(itemgetter(column), whole)) for column in range(count)]
 
     def linearized(self, spread_of: SpreadOf) -> Spread:
         spread = spread_of(Totals(self.in_the_data(self.influence), self.domain))
-        return Stored(spread.method, spread.differences())
+        return MatrixSpread(spread.method, spread.differences())
 
     def replicates(self, weights: _core.Weights, progress: Progress) -> Floats:
         """A replicate that has no finite fit has no estimates at all."""
         settings = Settings(self.scales, self.penalty, self.setup.likelihood.name == "gaussian identity")
-        count = held(weights).replicates
+        count = empty_batch(weights).replicates
         # The bends cost about as much as a pass with a replicate for each pair of parameters, and save two passes.
         if not (settings.quadratic or self.firth) and count >= max(32, len(self.scales) ** 2 / 4):
-            settings = replace(settings, bends=bends(self._sums(), self.parameters, self.scales))
+            settings = replace(
+                settings, information_derivatives=information_derivatives(self._sums(), self.parameters, self.scales)
+            )
         outcomes, found, directions = search(self._sums(weights), count, self.parameters, settings, progress)
         if (levels := self.setup.likelihood.levels) is not None and (outcomes != CONVERGED).any():
             terms, setup = Terms([]), self.setup
-            codes = per_row(_in_the_data, setup.likelihood.y, setup.rows, setup.used, NONE).astype(np.uint32)
+            codes = per_row(_in_the_data, setup.likelihood.y, setup.rows, setup.used, NO_CODE).astype(np.uint32)
             terms.add()
             absent = replicate_totals(terms.rows(codes, len(levels)), [weights], None).T == 0
             outcomes[(outcomes != CONVERGED) & absent.any(axis=1)] = _ABSENT

@@ -11,13 +11,14 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._analysis.models.fitting import Fitted
-from halfsample._base.errors import HalfsampleError, is_several
+from halfsample._base.checks import is_several
+from halfsample._base.errors import HalfsampleError
 from halfsample._base.limits import check_size
 from halfsample._base.progress import Progress
-from halfsample._base.types import Codes, Floats, Mask, Report
-from halfsample._data.rows.distribution import deviation, extent, largest
-from halfsample._data.rows.streaming import added, combined, held, per_row, rowwise, stream_of
-from halfsample._inference.engine.direct import Direct, SpreadOf
+from halfsample._base.types import Codes, Floats, Mask, OnProgress
+from halfsample._data.rows.distribution import extent, largest, standard_deviation
+from halfsample._data.rows.streaming import empty_batch, per_row, reduce_batches, rowwise, stream_of, sum_batches
+from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.fitting.likelihoods import Likelihood
 from halfsample._inference.totals.ratios import Totals
 from halfsample._inference.totals.table import blocks
@@ -51,7 +52,7 @@ class _Values:
         return np.array([np.tensordot(weights, self.at(point), 1) for point in points])
 
     def replicated(
-        self, weights: _core.Weights, used: Mask, rows: Codes, refits: Floats, report: Report | None
+        self, weights: _core.Weights, used: Mask, rows: Codes, refits: Floats, report: OnProgress | None
     ) -> tuple[Floats, Floats]:
         """Each replicate's totals at its own parameters, and its weight."""
         size, count = self.at(refits[:, :1]).shape[1], refits.shape[1]
@@ -68,7 +69,7 @@ class _Values:
         return self.at(parameters[:, None])[..., 0] - means
 
 
-class Averaged(Direct):
+class Averaged(RowStatistic):
     """Its variance has that of the other predictors too, as in Graubard and Korn (1999)."""
 
     def __init__(self, fitted: Fitted, scenarios: Sequence[Scenario]) -> None:
@@ -77,11 +78,11 @@ class Averaged(Direct):
         self.counter = fitted.counting(self.estimates.size)
 
     def _means(self, points: list[Floats]) -> Floats:
-        return added(_Values.totals, self.values, self.fitted.weights / self.fitted.total, points)
+        return sum_batches(_Values.totals, self.values, self.fitted.weights / self.fitted.total, points)
 
     def replicates(self, weights: _core.Weights, progress: Progress) -> Floats:
         setup, report = self.fitted.setup, None if stream_of(weights) else progress
-        totals, sums = added(
+        totals, sums = sum_batches(
             _Values.replicated, self.values, weights, setup.used, setup.rows, self.fitted.refits, report
         )
         with np.errstate(all="ignore"):
@@ -106,7 +107,7 @@ def levels(fits: Sequence[Fitted], name: str, at: Sequence[Any] | None) -> pl.Se
         return pl.Series(name, list(at), strict=False)
     if categorical:
         return formula.levels[name].alias(name)
-    found = [combined(_few, _few, per_row(itemgetter(name), fitted.setup.frame)) for fitted in fits]
+    found = [reduce_batches(_few, _few, per_row(itemgetter(name), fitted.setup.frame)) for fitted in fits]
     if len(values := _few(*found)) > _MOST_VALUES:
         raise HalfsampleError(f"{name!r} has over {_MOST_VALUES} values. Choose some with at=.")
     return values
@@ -140,18 +141,18 @@ def effects(fitted: Fitted, name: str) -> list[tuple[str, Scenario]]:
         if ((x != 0) & (x != 1)).sum():
             return [("slope", _slope(fitted, name, x))]
         values = pl.Series(name, [0, 1])
-    check_size("The effects", held(fitted.setup.z).size, 2 * len(values), "Use margins() with at=.")
+    check_size("The effects", empty_batch(fitted.setup.z).size, 2 * len(values), "Use margins() with at=.")
     first = fixed(fitted, values, 0)
     return [(f"{values[k]} - {values[0]}", [(1, fixed(fitted, values, k)), (-1, first)]) for k in range(1, len(values))]
 
 
 def _slope(fitted: Fitted, name: str, x: Floats) -> Scenario:
     """First the slope of the predictors, by a step that suits each row, and then that of the fitted value along it."""
-    setup, spread = fitted.setup, max(deviation(x), 1e-6 * float(extent(np.abs(x)).most)) or 1.0
+    setup, spread = fitted.setup, max(standard_deviation(x), 1e-6 * float(extent(np.abs(x)).most)) or 1.0
     steps = 1e-4 * np.where(x == 0, spread, per_row(np.clip, np.abs(x), 1e-9 * spread, spread))
     high, low = (_changed(fitted, name, x + sign * steps) for sign in (1, -1))
     along = _slopes(high, low, (x + steps) - (x - steps))
-    bend, steepest = combined(largest, _sizes, high + low - 2 * setup.z, along)
+    bend, steepest = reduce_batches(largest, _sizes, high + low - 2 * setup.z, along)
     uses = " ".join(setup.formula.uses(name))
     if bend > 0.01 or re.search(r"[<>]|[=!]=|//|\bC\(|floor|ceil|round|digitize", uses):
         raise HalfsampleError(f"The fitted value jumps with {name!r}, so it has no slope. Use margins() with at=.")

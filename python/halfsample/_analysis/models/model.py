@@ -16,11 +16,12 @@ from halfsample._analysis.models.fitting import Fitted
 from halfsample._analysis.models.margins import Scenario
 from halfsample._analysis.models.pooling import check_alike, pooled_comparison
 from halfsample._analysis.models.prediction import inverse_link, on_response_scale, predicted
-from halfsample._base.errors import HalfsampleError, check_choice, check_flag, counted, suggestion, warn
+from halfsample._base.checks import check_choice, check_flag
+from halfsample._base.errors import HalfsampleError, counted, suggestion, warn
 from halfsample._base.limits import check_size
 from halfsample._base.types import Floats, Mask, Variable
 from halfsample._data.read import Data, to_frame
-from halfsample._data.rows.streaming import held
+from halfsample._data.rows.streaming import empty_batch
 from halfsample._inference.engine.run import estimate
 from halfsample._inference.fitting.cox import Cox
 from halfsample._inference.imputation.align import Absent
@@ -29,7 +30,7 @@ from halfsample._inference.results.contrast import combine
 from halfsample._inference.results.intervals import Intervals, f_test_p
 from halfsample._inference.results.result import PlotKind, Result
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.variance.method import Method
+from halfsample._inference.variance.method import VarianceMethod
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +45,7 @@ class Model(Result):
     _parts: Sequence["Model"] = ()
 
     def __init__(
-        self, sample: Sample, method: Method, setup: Setup, firth: bool, intervals: Intervals, deff: bool
+        self, sample: Sample, method: VarianceMethod, setup: Setup, firth: bool, intervals: Intervals, deff: bool
     ) -> None:
         from scipy.sparse import csr_array
 
@@ -180,7 +181,7 @@ class Model(Result):
         return self._over_fits(lambda fit: fit._margins(values))
 
     def _margins(self, values: pl.Series) -> Result:
-        check_size("The margins", held(self._fitted.setup.z).size, 2 * len(values), "Ask for fewer at a time.")
+        check_size("The margins", empty_batch(self._fitted.setup.z).size, 2 * len(values), "Ask for fewer at a time.")
         scenarios = [[(1.0, margins.fixed(self._fitted, values, place))] for place in range(len(values))]
         return self._averaged(values.to_frame("at"), scenarios, f"Predictive margins of {values.name}", None)
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from halfsample._base.errors import HalfsampleError, real_number
+from halfsample._base.checks import real_number
+from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Floats
 
 Numbers = float | Floats

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halfsample._analysis.planning.numbers import Numbers, checked, returned
-from halfsample._base.errors import HalfsampleError, check_choice, warn
+from halfsample._base.checks import check_choice
+from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.types import Floats
 
 Form = Literal["inverse", "power"]

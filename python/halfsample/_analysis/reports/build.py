@@ -15,14 +15,13 @@ from halfsample._inference.results import design_summary
 from halfsample._inference.results.intervals import Intervals
 from halfsample._inference.results.labels import notes_of, unreserved
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.variance.method import Method
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import VarianceMethod
 
 _NO_PSUS = "Supplied replicate weights do not show the PSUs, so cluster size, roh and class type are unknown."
 _POOLED = "se includes the variance between the imputations. deft and roh come from se_sampling, which does not."
 
 
-def build(sample: Sample, method: Method, found: Figures, where: Variable | None, confidence: float) -> Cells:
+def build(sample: Sample, method: VarianceMethod, found: Figures, where: Variable | None, confidence: float) -> Cells:
     frame, domains = _frame(found, _columns(found, confidence)), found.layout.domains
     # The labels of the whole sample are null, and `overall` tells it from a domain of nulls.
     keys = unreserved([key.extend_constant(None, 1).gather(frame["domain"]) for key in domains], RESERVED)
@@ -45,9 +44,9 @@ def build(sample: Sample, method: Method, found: Figures, where: Variable | None
     return Cells(frame, labels, columns, design, tuple(notes), found.rows, found.psus, confidence)
 
 
-def _unseeded(method: Method) -> Method:
+def _unseeded(method: VarianceMethod) -> VarianceMethod:
     """A seed would reveal the PSUs to a reader who has the replicate weights."""
-    return replace(method, seed=None) if isinstance(method, Replication) else method
+    return replace(method, seed=None)
 
 
 @np.errstate(all="ignore")

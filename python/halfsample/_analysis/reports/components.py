@@ -14,7 +14,7 @@ from halfsample._data.rows.columns import numbers, select_all
 from halfsample._inference.imputation.completed import is_one_imputation
 from halfsample._inference.results.labels import unreserved
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.variance.method import Method
+from halfsample._inference.variance.method import VarianceMethod
 
 _DECIMALS = dict.fromkeys(("deff", "stratification", "weighting", "clustering", "delta", "contribution"), 3)
 _DECIMALS |= dict.fromkeys(("kish", "gabler", "pcr", "pcr_anova", "eta", "eta_anova", "weight_share", "row_share"), 3)
@@ -61,11 +61,11 @@ class DeffComponents:
         )
 
 
-def components(sample: Sample, method: Method, variables: Variables, where: Variable | None) -> DeffComponents:
+def components(sample: Sample, method: VarianceMethod, variables: Variables, where: Variable | None) -> DeffComponents:
     structure, stage = sample.structure_for("deff_components()"), method.stage(sample)
     if not (columns := [numbers(y, "A variable") for y in select_all(sample.frame, variables, "variables")]):
         raise HalfsampleError("variables names no column.")
-    strata = strata_of(sample, sample.kept(where))
+    strata = strata_of(sample, sample.rows_where(where))
     if is_one_imputation(sample):
         raise HalfsampleError(
             "deff_components() does not pool imputed values. sampling_errors() gives their deft and roh."

@@ -11,7 +11,7 @@ import polars as pl
 from halfsample._analysis.statistics.means import levels_of
 from halfsample._base.errors import HalfsampleError, suggestion
 from halfsample._base.limits import check_size
-from halfsample._base.types import NONE, Codes, Ratio, Ratios, Subclasses, Variable, Variables
+from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variable, Variables
 from halfsample._data.rows.columns import as_list, condition, numbers, select, select_all
 from halfsample._data.rows.frame import row_count
 from halfsample._data.rows.groups import Groups, group
@@ -73,7 +73,7 @@ def contents_of(
     sample: Sample,
     variables: Variables | None,
     proportions: Variables | None,
-    ratios: Ratios | None,
+    ratios: RatioPairs | None,
     by: Variables | None,
     where: Variable | None,
     subclasses: Subclasses | None,
@@ -82,7 +82,7 @@ def contents_of(
 ) -> Contents:
     items, conditions = _items(sample, variables, proportions, ratios), _subclasses(sample, subclasses)
     pairs, like = _differences(differences, [ALL, *conditions]), _groups(groups, items)
-    domains = group(select_all(sample.frame, by, "by"), row_count(sample.frame), sample.kept(where))
+    domains = group(select_all(sample.frame, by, "by"), row_count(sample.frame), sample.rows_where(where))
     if not len(domains):
         raise HalfsampleError(NO_ROWS)
     names, shares = [item.name for item in items], [item.of is not None for item in items]
@@ -91,7 +91,7 @@ def contents_of(
     return Contents(layout, [item.pair for item in items], domains, list(conditions.values()))
 
 
-def _items(sample: Sample, means: Variables | None, shares: Variables | None, ratios: Ratios | None) -> list[Item]:
+def _items(sample: Sample, means: Variables | None, shares: Variables | None, ratios: RatioPairs | None) -> list[Item]:
     frame = sample.frame
     items = [Item(y.name, (numbers(y, "A variable"), None)) for y in select_all(frame, means, "variables")]
     for column in select_all(frame, shares, "proportions"):
@@ -163,7 +163,7 @@ def _levels(column: pl.Series, role: str) -> list[tuple[str, pl.Series]]:
 
 @rowwise
 def _has(codes: Codes, level: int) -> pl.Series:
-    return pl.Series(codes == level).set(pl.Series(codes == NONE), None)
+    return pl.Series(codes == level).set(pl.Series(codes == NO_CODE), None)
 
 
 def _listed(given: Any) -> list[object]:

@@ -19,22 +19,21 @@ from halfsample._inference.imputation import rubin
 from halfsample._inference.imputation.align import Absent
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.variance import schemes
-from halfsample._inference.variance.method import Method, Stored
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import MatrixSpread, VarianceMethod
 from halfsample._inference.variance.taylor import Taylor
 from halfsample._weighting.chain import solve_again
 
 
-def compared_methods(sample: Sample, method: Method) -> dict[str, tuple[Sample, Method]]:
+def compared_methods(sample: Sample, method: VarianceMethod) -> dict[str, tuple[Sample, VarianceMethod]]:
     """The design's own method where it is one of the three, and else the usual form of each."""
     sample.structure_for("compare=True")
-    own = f"se_{method.family}" if isinstance(method, Replication) else "se_taylor"
+    own = f"se_{method.family}"
     found = {}
     for name in COMPARED:
         if name == own:
             found[name] = sample, method
             continue
-        other: Method = Taylor()
+        other: VarianceMethod = Taylor()
         if name == "se_brr":
             other = schemes.brr(sample, None, None, "hadamard", "half", "full")
         elif name == "se_jackknife":
@@ -56,7 +55,7 @@ class Figures:
     rows: float
     psus: float
     # The methods that are set side by side, by their columns.
-    compared: dict[str, Method]
+    compared: dict[str, VarianceMethod]
 
     def _pooled(self, parts: Sequence[Self], sample: Sample, absent: Absent) -> Self:
         """`se_sampling` leaves out the variance between the imputations, which the design does not cause."""
@@ -78,7 +77,7 @@ class Figures:
         return replace(self, estimates=replace(pooled, extras=extras), rows=rows, psus=psus)
 
 
-def figures(sample: Sample, method: Method, contents: Contents, compare: bool) -> Figures:
+def figures(sample: Sample, method: VarianceMethod, contents: Contents, compare: bool) -> Figures:
     stage, layout, others = method.stage(sample), contents.layout, compared_methods(sample, method) if compare else {}
     psus = sample.structure.units_above(0, stage) if sample.structure else None
     layers = add_up(sample, stage, contents.pairs, contents.domains, contents.conditions, layout.differences)
@@ -122,7 +121,10 @@ def figures(sample: Sample, method: Method, contents: Contents, compare: bool) -
     extras = {name: columns[name].ravel() for name in columns}
     estimate, se, df = (extras.pop(name) for name in ("estimate", "se", "df"))
     # A report offers no covariances, so it keeps nothing of how its estimates vary.
-    spread, notes = Stored(method, np.empty((len(se), 0))), {text: which.ravel() for text, which in cautions.items()}
+    spread, notes = (
+        MatrixSpread(method, np.empty((len(se), 0))),
+        {text: which.ravel() for text, which in cautions.items()},
+    )
     estimates = Estimates(estimate, se, df, np.zeros(len(se), np.intp), spread, _no_cover, extras, notes)
     held = np.nan if psus is None else np.count_nonzero(measure.by_psu(whole, psus, whole.everyone)[2])
     methods = {name: other for name, (_, other) in others.items()}

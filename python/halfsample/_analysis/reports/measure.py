@@ -9,11 +9,11 @@ from halfsample._base.types import Codes, Floats, Indices
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.engine.run import estimate
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.totals.table import Table
-from halfsample._inference.variance.method import Method
+from halfsample._inference.totals.table import UnitTotals
+from halfsample._inference.variance.method import VarianceMethod
 
 
-def estimated(sample: Sample, method: Method, statistic: Classes) -> Estimates:
+def estimated(sample: Sample, method: VarianceMethod, statistic: Classes) -> Estimates:
     """The engine's estimates, with no standard error that is only rounding."""
     exact = statistic.exact or statistic
     # The engine turns to residuals by itself where an estimate is large. A difference of large values need not be.
@@ -49,7 +49,7 @@ def binary(statistic: Classes) -> Floats:
     return (means & np.isclose(squares, values, rtol=1e-10, atol=0)).astype(np.float64)
 
 
-def denominator_cv(sample: Sample, method: Method, statistic: Classes) -> Floats:
+def denominator_cv(sample: Sample, method: VarianceMethod, statistic: Classes) -> Floats:
     denominators = Denominators(statistic)
     found = estimate(sample, method, denominators, statistic.slots)
     with np.errstate(all="ignore"):
@@ -88,6 +88,6 @@ def segregation(classes: Classes, parents: Classes, psus: Codes) -> Floats:
     return np.where((size > 0) & (size < n) & (n > held), index, np.nan)
 
 
-def _table(statistic: Classes) -> Table:
+def _table(statistic: Classes) -> UnitTotals:
     assert statistic.table is not None
     return statistic.table

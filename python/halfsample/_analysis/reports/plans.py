@@ -9,7 +9,8 @@ from halfsample._analysis.planning import formulas as planning
 from halfsample._analysis.planning.variance_function import VarianceFunction, of_proportions
 from halfsample._analysis.reports.build import nullable
 from halfsample._analysis.reports.cells import WHOLE, Cells
-from halfsample._base.errors import HalfsampleError, listing, real_number, suggestion, warn
+from halfsample._base.checks import real_number
+from halfsample._base.errors import HalfsampleError, listing, suggestion, warn
 from halfsample._base.types import Floats
 
 

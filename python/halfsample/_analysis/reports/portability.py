@@ -10,7 +10,8 @@ from halfsample._analysis.planning import formulas as planning
 from halfsample._analysis.reports.build import nullable
 from halfsample._analysis.reports.cells import CROSS, WHOLE, Cells
 from halfsample._analysis.reports.summaries import fitted
-from halfsample._base.errors import HalfsampleError, check_choice, real_number, suggestion, warn
+from halfsample._base.checks import check_choice, real_number
+from halfsample._base.errors import HalfsampleError, suggestion, warn
 from halfsample._base.types import Floats
 
 ClassType = Literal["cross-class", "segregated", "mixed"]

@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 from halfsample._analysis.reports.statistic import Classes
-from halfsample._base.types import NONE, Codes, Mask
+from halfsample._base.types import NO_CODE, Codes, Mask
 from halfsample._data.rows.groups import Groups, crossed
 from halfsample._data.rows.indicators import indicators
-from halfsample._data.rows.streaming import added, rowwise
+from halfsample._data.rows.streaming import rowwise, sum_batches
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Pair, by_row
-from halfsample._inference.totals.table import Table, tabulate_all
+from halfsample._inference.totals.table import UnitTotals, tabulate_all
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Layer:
 def strata_of(sample: Sample, kept: Mask | None) -> Groups:
     """The strata as domains, with those that have no row left."""
     strata = sample.structure_for("deff_components()").first.groups
-    return strata if kept is None else Groups(strata.keys, np.where(kept, strata.codes, NONE), strata.examples)
+    return strata if kept is None else Groups(strata.keys, np.where(kept, strata.codes, NO_CODE), strata.example_rows)
 
 
 def add_up(
@@ -46,7 +46,7 @@ def add_up(
 ) -> list[Layer]:
     """The layers, with their totals by the units of `stage`. A difference names two classes by their places."""
     weight, members, first = sample.weight, _members(domains.codes, list(conditions)), 1 + len(conditions)
-    meet = added(_meetings, members) if conditions else np.ones((1, 1), np.bool_)
+    meet = sum_batches(_meetings, members) if conditions else np.ones((1, 1), np.bool_)
     parts = [*([place] for place in range(first)), *map(list, differences)]
     packed = [[0], *_disjoint(range(1, first), parts, meet), *_disjoint(range(first, len(parts)), parts, meet)]
     codes = [_codes(members, [parts[place] for place in classes]) for classes in packed]
@@ -75,7 +75,7 @@ def add_up(
 @rowwise
 def _members(domains: Codes, conditions: list[pl.Series]) -> Mask:
     """Classes × rows. The first class has the rows of all the domains."""
-    inside = domains != NONE
+    inside = domains != NO_CODE
     return np.array([inside, *(inside & column.fill_null(False).to_numpy() for column in conditions)])
 
 
@@ -88,7 +88,7 @@ def _meetings(members: Mask) -> Mask:
 @rowwise
 def _codes(members: Mask, unions: list[list[int]]) -> Codes:
     """The place of each row's union of classes. No row is in two of them."""
-    codes = np.full(members.shape[1], NONE)
+    codes = np.full(members.shape[1], NO_CODE)
     for code, classes in enumerate(unions):
         codes[members[classes].any(axis=0)] = code
     return codes
@@ -113,7 +113,7 @@ def _disjoint(places: range, parts: list[list[int]], meet: Mask) -> list[list[in
     return [classes for classes, _ in layers]
 
 
-def _tables(sample: Sample, stage: int, statistics: Sequence[Classes]) -> list[tuple[Table, Table]]:
+def _tables(sample: Sample, stage: int, statistics: Sequence[Classes]) -> list[tuple[UnitTotals, UnitTotals]]:
     """For each statistic its totals by unit, and its sums of squares, from one pass."""
     units = sample.structure.draws[stage].units if sample.structure else None
     codes, count = (units.codes, len(units)) if units else (None, 1)
@@ -122,7 +122,7 @@ def _tables(sample: Sample, stage: int, statistics: Sequence[Classes]) -> list[t
     return list(zip(tables, tables[len(rows) :], strict=False))
 
 
-def _pooled(table: Table, count: int) -> Table:
+def _pooled(table: UnitTotals, count: int) -> UnitTotals:
     """From slots of domain × class to slots of the `count` classes."""
     classes = np.repeat(np.arange(len(table.totals)) % count, np.diff(table.starts))
     keys, cells = np.unique(classes << 32 | table.units, return_inverse=True)
@@ -130,7 +130,7 @@ def _pooled(table: Table, count: int) -> Table:
     starts = np.searchsorted(keys >> 32, np.arange(count + 1)).astype(np.uint32)
     # The cells are added in their order, as the replicates add them.
     totals = indicators((keys >> 32).astype(np.uint32), count).T.tocsr() @ values
-    return Table(starts, keys.astype(np.uint32), values, totals)
+    return UnitTotals(starts, keys.astype(np.uint32), values, totals)
 
 
 def _refined(sample: Sample, stage: int, statistic: Classes) -> Classes:

@@ -12,14 +12,14 @@ import polars as pl
 from halfsample._base.types import Codes, Floats, Mask
 from halfsample._data.rows.groups import Groups
 from halfsample._inference.totals.ratios import Pair
-from halfsample._inference.totals.smooth import Smooth
-from halfsample._inference.totals.table import Table, Terms
+from halfsample._inference.totals.smooth import SmoothStatistic
+from halfsample._inference.totals.table import Terms, UnitTotals
 
 # A sum of squares about the mean that is below this share of the raw one has lost too many digits.
 _LOST = 1e-7
 
 
-class Classes(Smooth):
+class Classes(SmoothStatistic):
     """Σwy / Σwx in each slot, or the difference of two such ratios. Arrays by side are sides × pairs.
 
     Args:
@@ -89,7 +89,7 @@ class Classes(Smooth):
         )
         return moved
 
-    def filled(self, table: Table, squares: Floats) -> Self:
+    def filled(self, table: UnitTotals, squares: Floats) -> Self:
         done = copy.copy(self)
         done.table, done.sums = table, np.hstack([table.totals, squares])
         return done
@@ -109,7 +109,7 @@ class Classes(Smooth):
         slopes = np.concatenate([self.signs / x, -self.signs * y / x / x], axis=-1)
         return np.ascontiguousarray(np.vstack([self.numerators, self.denominators]).T), np.ascontiguousarray(slopes)
 
-    def centered(self, estimates: Floats, which: Mask) -> Smooth | None:
+    def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic | None:
         return self.exact
 
     def unit_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
@@ -152,7 +152,7 @@ class Classes(Smooth):
         return np.where((variances <= 1e-9 * apart) | (apart == 0), 0, variances), apart
 
 
-class Denominators(Smooth):
+class Denominators(SmoothStatistic):
     """The totals of the distinct denominators of some ratios, from the ratios' own table."""
 
     scale_free = False

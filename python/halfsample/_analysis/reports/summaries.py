@@ -6,7 +6,7 @@ from typing import Literal
 import polars as pl
 
 from halfsample._analysis.reports.cells import WHOLE, Cells
-from halfsample._base.errors import check_choice
+from halfsample._base.checks import check_choice
 
 SummaryOver = Literal["group", "variable"]
 FactorsOver = Literal["class_type", "class"]

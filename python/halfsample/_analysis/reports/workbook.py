@@ -9,7 +9,7 @@ import polars as pl
 from halfsample import _core
 from halfsample._analysis.reports import wording
 from halfsample._analysis.reports.cells import DECIMALS, Cells
-from halfsample._base.errors import HalfsampleError, optional
+from halfsample._base.errors import HalfsampleError, import_extra
 
 _MOST_ROWS = 2**20 - 1
 _FORMATS = {name: f"0.{'0' * decimals}" for name, decimals in DECIMALS.items()} | dict.fromkeys(("n", "psus"), "#,##0")
@@ -30,7 +30,7 @@ def write(path: Path, cells: Cells, table: pl.DataFrame, title: str) -> None:
         *((f"note {number}", note) for number, note in enumerate(cells.notes, 1)),
         ("software", f"halfsample {_core.VERSION}"),
     ]
-    with optional("xlsxwriter", "formats", "Writing Excel files").Workbook(file, {"in_memory": True}) as book:
+    with import_extra("xlsxwriter", "formats", "Writing Excel files").Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"title": title})
         _sheet(book, "Sampling errors", table, table.columns.index("variable") + 1)
         for name, _, summary in summaries:

@@ -18,7 +18,7 @@ from halfsample._data.rows.groups import Groups, crossed
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.imputation.align import Absent, aligned
 from halfsample._inference.imputation.rubin import Pooled, average, parts_of, pool
-from halfsample._inference.results.independence import TESTS, Table, independence
+from halfsample._inference.results.independence import TESTS, CellTable, independence
 from halfsample._inference.results.request import Request
 from halfsample._inference.results.result import Result
 from halfsample._inference.sample.sample import Sample
@@ -128,7 +128,7 @@ class Crosstab(Result):
         return Result(request.sample, self._labelled(side), estimates, request.intervals, about)
 
 
-def _tables(estimates: Estimates, shape: tuple[int, int]) -> Iterator[Table]:
+def _tables(estimates: Estimates, shape: tuple[int, int]) -> Iterator[CellTable]:
     """Each domain's table. Its deviations are NaN where it has no standard errors."""
     values, spread = np.array([part.estimate for part in parts_of(estimates)]).T, estimates.spread
     blocks: Iterable[tuple[Indices, Floats]] = (
@@ -140,4 +140,4 @@ def _tables(estimates: Estimates, shape: tuple[int, int]) -> Iterator[Table]:
         se, tables = estimates.se[places, None], values[places].reshape(-1, *shape, values.shape[1])
         # A domain that any imputation lacks has no table to test.
         tables[np.isnan(tables).any(axis=(1, 2, 3))] = 0
-        yield from map(Table, tables, np.where(se > 0, deviations, se).reshape(*tables.shape[:3], -1))
+        yield from map(CellTable, tables, np.where(se > 0, deviations, se).reshape(*tables.shape[:3], -1))

@@ -10,26 +10,26 @@ import polars as pl
 from halfsample import _core
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.progress import Progress
-from halfsample._base.types import NONE, Codes, Floats
+from halfsample._base.types import NO_CODE, Codes, Floats
 from halfsample._data.rows.frame import in_memory
 from halfsample._data.rows.groups import Groups
-from halfsample._inference.engine.direct import Direct, SpreadOf
+from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.totals.derivatives import Formula
+from halfsample._inference.totals.derivatives import Expression
 from halfsample._inference.totals.ratios import Ratios
-from halfsample._inference.totals.smooth import Smooth
+from halfsample._inference.totals.smooth import SmoothStatistic
 from halfsample._inference.totals.table import Terms, blocks
 from halfsample._inference.variance.method import Spread
 
 Function = Callable[[pl.DataFrame, Floats], Any]
 
 
-class OfTotals(Smooth):
+class OfTotals(SmoothStatistic):
     """A formula of the totals of some columns, over the rows that have them all."""
 
     undefined = "The expression has no finite value, so there is no estimate"
 
-    def __init__(self, formula: Formula, columns: Sequence[pl.Series], domains: Groups) -> None:
+    def __init__(self, formula: Expression, columns: Sequence[pl.Series], domains: Groups) -> None:
         every, terms, trial = (
             range(len(columns)),
             Terms([*columns, *(one.cast(pl.Float64).abs() for one in columns)]),
@@ -54,7 +54,7 @@ class OfTotals(Smooth):
         )[:, None]
 
 
-class OfWeights(Direct):
+class OfWeights(RowStatistic):
     """A function of a domain's rows and one set of their weights."""
 
     undefined = "The function gives no finite value, so there is no estimate"
@@ -63,7 +63,7 @@ class OfWeights(Direct):
         if not callable(function):
             raise HalfsampleError(f"Expected a function of (frame, weights), not {type(function).__name__}.")
         frame = in_memory(sample.frame)
-        order = np.argsort(domains.codes, kind="stable")[: np.count_nonzero(domains.codes != NONE)]
+        order = np.argsort(domains.codes, kind="stable")[: np.count_nonzero(domains.codes != NO_CODE)]
         starts = np.searchsorted(domains.codes[order], np.arange(len(domains) + 1))
         self.rows = [order[start:end] for start, end in pairwise(starts)]
         self.function, self.frames, self.height = (

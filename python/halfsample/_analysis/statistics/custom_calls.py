@@ -10,7 +10,7 @@ from halfsample._base.types import Variables
 from halfsample._data.rows.frame import has_selector
 from halfsample._inference.results.request import Request
 from halfsample._inference.results.result import Result
-from halfsample._inference.totals.derivatives import Formula, alias_of
+from halfsample._inference.totals.derivatives import Expression, alias_of
 
 
 def of_totals(request: Request, statistics: pl.Expr | Sequence[pl.Expr], totals: Variables | None) -> Result:
@@ -27,7 +27,7 @@ def of_totals(request: Request, statistics: pl.Expr | Sequence[pl.Expr], totals:
         ):
             raise HalfsampleError(f"statistics: {expression} names no total.")
         columns = [named[name] if name in named else request.numbers(name, "statistics")[0] for name in used]
-        parts.append(OfTotals(Formula(expression, used, "statistics"), columns, request.domains))
+        parts.append(OfTotals(Expression(expression, used, "statistics"), columns, request.domains))
         labels.append(alias_of(expression, "statistic"))
     if len(set(labels)) < len(labels):
         raise HalfsampleError("Give each of the statistics its own name, with .alias().")

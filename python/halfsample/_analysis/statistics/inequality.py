@@ -5,16 +5,16 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._analysis.statistics.ordered import HEAP, Ordered
-from halfsample._base.progress import half
-from halfsample._base.types import Floats, Mask, Report
-from halfsample._inference.engine.direct import Direct, SpreadOf
+from halfsample._base.progress import half_of
+from halfsample._base.types import Floats, Mask, OnProgress
+from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.totals.ratios import Totals
 from halfsample._inference.variance.method import Spread
 
 _NEGATIVE = "Some values are negative, so the measure can leave its usual range"
 
 
-class Gini(Direct):
+class Gini(RowStatistic):
     """ΣΣ wᵢ wⱼ |xᵢ − xⱼ| / (2 Σw Σwx)."""
 
     undefined = "The total is 0 or less, so there is no estimate"
@@ -23,7 +23,7 @@ class Gini(Direct):
         self.ordered, self.counter = ordered, ordered.counter(1)
         self.estimates = self.replicates(ordered.main, None)[..., 0]
 
-    def replicates(self, weights: _core.Weights, progress: Report | None) -> Floats:
+    def replicates(self, weights: _core.Weights, progress: OnProgress | None) -> Floats:
         weight, amount, pairs = self.ordered.sums_below(weights, np.empty((0, 1)), progress)
         return np.where(amount > 0, pairs / (weight * amount) - 1, np.nan)
 
@@ -43,7 +43,7 @@ class Gini(Direct):
         return {_NEGATIVE: self.ordered.has_negatives()}
 
 
-class QuantileShares(Direct):
+class QuantileShares(RowStatistic):
     """The share of the total that lies above each quantile of `cuts` and at or below the next.
 
     With `ratio`, the estimate is the last share over the first.
@@ -56,14 +56,14 @@ class QuantileShares(Direct):
         self.counter = ordered.counter(1 if ratio else len(cuts) + 1)
         self.estimates = self.replicates(ordered.main, None)[..., 0]
 
-    def _amounts(self, weights: _core.Weights, report: Report | None) -> tuple[Floats, Floats]:
+    def _amounts(self, weights: _core.Weights, report: OnProgress | None) -> tuple[Floats, Floats]:
         """The quantiles, and the total of each group."""
-        quantiles = self.ordered.quantiles(weights, self.cuts, report=half(report, 0))
+        quantiles = self.ordered.quantiles(weights, self.cuts, report=half_of(report, 0))
         limits = np.nextafter(quantiles, np.inf)
-        amounts = self.ordered.sums_below(weights, limits, half(report, 1))[1]
+        amounts = self.ordered.sums_below(weights, limits, half_of(report, 1))[1]
         return quantiles, np.diff(amounts, axis=1, prepend=0)
 
-    def replicates(self, weights: _core.Weights, progress: Report | None) -> Floats:
+    def replicates(self, weights: _core.Weights, progress: OnProgress | None) -> Floats:
         amounts = self._amounts(weights, progress)[1]
         return amounts[:, -1:] / amounts[:, :1] if self.ratio else amounts / amounts.sum(axis=1, keepdims=True)
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from halfsample._analysis.statistics.standard import Standard
 from halfsample._base.errors import HalfsampleError
-from halfsample._base.types import NONE, Codes, Variable, Variables
+from halfsample._base.types import NO_CODE, Codes, Variable, Variables
 from halfsample._data.rows.columns import as_list, select, select_all
 from halfsample._data.rows.groups import Groups, as_labels, group
 from halfsample._data.rows.streaming import per_row
@@ -19,12 +19,12 @@ from halfsample._inference.results.request import Request, names
 from halfsample._inference.results.result import Result
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Ratios, Shares, Totals
-from halfsample._inference.totals.smooth import Smooth
-from halfsample._inference.variance.method import Method
-from halfsample._weighting.margins import Totals as Sizes
+from halfsample._inference.totals.smooth import SmoothStatistic
+from halfsample._inference.variance.method import VarianceMethod
+from halfsample._weighting.margins import ControlTotals
 
 
-def mean(request: Request, variables: Variables, standard: Sizes | None = None) -> Result:
+def mean(request: Request, variables: Variables, standard: ControlTotals | None = None) -> Result:
     columns = request.numbers(variables)
     return _result(request, [partial(Ratios, [(column, None) for column in columns])], [names(columns)], standard)
 
@@ -34,14 +34,14 @@ def total(request: Request, variables: Variables) -> Result:
     return request.result([Totals(columns, request.domains)], [names(columns)])
 
 
-def ratio(request: Request, numerators: Variables, denominators: Variables, standard: Sizes | None) -> Result:
+def ratio(request: Request, numerators: Variables, denominators: Variables, standard: ControlTotals | None) -> Result:
     below = request.numbers(denominators, "denominator")
     pairs = [(y, x) for y in request.numbers(numerators, "numerator") for x in below]
     labels = pl.Series("variable", [f"{y.name}/{x.name}" for y, x in pairs])
     return _result(request, [partial(Ratios, pairs)], [labels], standard)
 
 
-def proportion(request: Request, variables: Variables, standard: Sizes | None) -> Result:
+def proportion(request: Request, variables: Variables, standard: ControlTotals | None) -> Result:
     coded = [levels_of(column) for column in request.columns(variables)]
     builders = [partial(Shares, codes, len(levels)) for codes, levels in coded]
     labels = [levels for _, levels in coded]
@@ -53,7 +53,7 @@ def proportion(request: Request, variables: Variables, standard: Sizes | None) -
 
 def t_test(
     sample: Sample,
-    method: Method,
+    method: VarianceMethod,
     variables: Variables,
     between: Variable,
     by: Variables | None,
@@ -61,14 +61,17 @@ def t_test(
     intervals: Intervals,
 ) -> Result:
     groups, keys = as_labels(select(sample.frame, between, "between")), select_all(sample.frame, by, "by")
-    kept, labelled = sample.kept(where), groups.is_not_null().to_numpy()
+    kept, labelled = sample.rows_where(where), groups.is_not_null().to_numpy()
     inside = replace(sample, subset=labelled if kept is None else kept & labelled)
     means = mean(Request(inside, method, [*as_list(by), between], None, intervals), variables)
     return means._contrasted(*pairwise(means._labels, means._labels.columns[len(keys)]))
 
 
 def _result(
-    request: Request, builders: Sequence[Callable[[Groups], Smooth]], labels: list[pl.Series], sizes: Sizes | None
+    request: Request,
+    builders: Sequence[Callable[[Groups], SmoothStatistic]],
+    labels: list[pl.Series],
+    sizes: ControlTotals | None,
 ) -> Result:
     if sizes is None:
         return request.result([build(request.domains) for build in builders], labels)
@@ -85,7 +88,7 @@ def levels_of(column: pl.Series) -> tuple[Codes, pl.Series]:
     column = as_labels(column)
     if column.dtype == pl.Boolean or isinstance(column.dtype, pl.Enum):
         values = column.dtype.categories if isinstance(column.dtype, pl.Enum) else [False, True]
-        codes = column.to_physical().cast(pl.UInt32).fill_null(int(NONE)).to_numpy()
+        codes = column.to_physical().cast(pl.UInt32).fill_null(int(NO_CODE)).to_numpy()
         levels = pl.Series(column.name, values).cast(column.dtype)
     else:
         groups = group([column], 0, column.is_not_null().to_numpy())

@@ -10,14 +10,14 @@ from halfsample._base.types import Codes, Floats
 from halfsample._data.rows.groups import Groups
 from halfsample._inference.totals.derivatives import complex_step
 from halfsample._inference.totals.ratios import by_row
-from halfsample._inference.totals.smooth import Smooth
+from halfsample._inference.totals.smooth import SmoothStatistic
 from halfsample._inference.totals.table import Terms, tabulate
 
 # From covariance matrices, as variables × variables × domains × replicates, to domains × replicates.
 Measure = Callable[[Floats], Floats]
 
 
-class Moments(Smooth):
+class Moments(SmoothStatistic):
     """A function of the covariance matrix of some variables, over the rows that have them all.
 
     The variables are taken about their means, which keeps the digits, and scaled so that each

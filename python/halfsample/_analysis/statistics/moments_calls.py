@@ -8,7 +8,7 @@ import polars as pl
 from halfsample._analysis.statistics import moments
 from halfsample._analysis.statistics.moments import Measure, Moments
 from halfsample._base.errors import HalfsampleError
-from halfsample._base.limits import NARROWER, STREAM, check_memory
+from halfsample._base.limits import FEWER_VARIABLES, USE_STREAMING, check_memory
 from halfsample._base.types import Variables
 from halfsample._data.rows.streaming import stream_of
 from halfsample._inference.results.request import Request, names
@@ -39,6 +39,8 @@ def _each(request: Request, sets: Sequence[Sequence[pl.Series]], measure: Measur
     if stream_of(request.domains) is None:
         # Each statistic keeps its variables less their means.
         check_memory(
-            "The centred variables", request.sample.frame.height * sum(map(len, sets)), f"{NARROWER} {STREAM}."
+            "The centred variables",
+            request.sample.frame.height * sum(map(len, sets)),
+            f"{FEWER_VARIABLES} {USE_STREAMING}.",
         )
     return [Moments(columns, request.domains, request.sample.weight, measure) for columns in sets]

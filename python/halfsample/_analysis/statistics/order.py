@@ -10,25 +10,25 @@ import polars as pl
 from halfsample._analysis.statistics.inequality import Gini, QuantileShares
 from halfsample._analysis.statistics.ordered import Ordered, Quantiles, Rule, with_heaping
 from halfsample._analysis.statistics.poverty import Gap, Line, Poverty
-from halfsample._base.errors import HalfsampleError, check_choice, real_number
+from halfsample._base.checks import check_choice, real_number
+from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Floats, Variable, Variables
 from halfsample._data.rows.groups import group
 from halfsample._inference.results.request import Request, names
 from halfsample._inference.results.result import Result
-from halfsample._inference.variance.method import Method
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import VarianceMethod
 
 QuantileInterval = Literal["woodruff", "t", "normal", "percentile"]
 Orders = float | Sequence[float] | Floats
 
 
-def quantile_interval(method: Method, interval: QuantileInterval | None) -> QuantileInterval:
+def quantile_interval(method: VarianceMethod, interval: QuantileInterval | None) -> QuantileInterval:
     """Quantiles are worked out in each replicate only where that is known to be sound."""
-    family = method.family if isinstance(method, Replication) else None
+    family = method.family
     if interval is None:
         return "t" if family in ("bootstrap", "brr", "sdr") else "woodruff"
     check_choice("interval", interval, QuantileInterval)
-    if family is None and interval != "woodruff":
+    if family == "taylor" and interval != "woodruff":
         raise HalfsampleError(f"interval={interval!r} needs replicates. Under linearization a quantile has 'woodruff'.")
     return interval
 
@@ -99,7 +99,7 @@ def poverty(
     )
     request = request.loaded()
     sample, columns = request.sample, request.numbers(variables)
-    everyone = group([], sample.frame.height, replace(sample, subset=None).kept(population, "population"))
+    everyone = group([], sample.frame.height, replace(sample, subset=None).rows_where(population, "population"))
     lines = [Line(amount, Ordered(one, everyone, sample.weight) if line is None else None, rule) for one in columns]
     values = [one.values(one.population.main).item() if one.population else amount for one in lines]
     if np.isnan(values).any():

@@ -8,11 +8,11 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._base.errors import HalfsampleError
-from halfsample._base.limits import FEWER, check_size
+from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.progress import Progress
-from halfsample._base.types import NONE, Floats, Mask, Report
+from halfsample._base.types import NO_CODE, Floats, Mask, OnProgress
 from halfsample._data.rows.groups import Groups
-from halfsample._inference.engine.direct import Direct, SpreadOf
+from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.results.intervals import t_quantile
 from halfsample._inference.totals.ratios import Ratios, by_row
@@ -38,18 +38,18 @@ class Ordered:
     """Arrays of results are domains × something × replicates, and arguments are broadcast to that."""
 
     def __init__(self, column: pl.Series, domains: Groups, weight: pl.Series) -> None:
-        if _core.census([column.filter(domains.codes != NONE) if NONE in domains.codes else column])[0][1]:
+        if _core.count_invalid([column.filter(domains.codes != NO_CODE) if NO_CODE in domains.codes else column])[0][1]:
             raise HalfsampleError(f"{column.name!r} has values that are infinite. Make them null or omit them.")
         self.column, self.domains, self.weight = column.cast(pl.Float64), domains, weight
         self.sorted, self.main = _core.Sorted(column, domains.codes, len(domains)), _core.Weights.main(weight)
 
     def quantiles(
-        self, weights: _core.Weights, p: Floats, rule: Rule = "inverse_cdf", report: Report | None = None
+        self, weights: _core.Weights, p: Floats, rule: Rule = "inverse_cdf", report: OnProgress | None = None
     ) -> Floats:
         return self.sorted.quantiles(weights, self._broadcast(p, weights), _RULES[rule], report)
 
     def sums_below(
-        self, weights: _core.Weights, limits: Floats, report: Report | None = None
+        self, weights: _core.Weights, limits: Floats, report: OnProgress | None = None
     ) -> tuple[Floats, Floats, Floats]:
         """Σw and Σwx below each limit and last over all rows, and ΣΣ wᵢ wⱼ max(xᵢ, xⱼ)."""
         sums = self.sorted.sums_below(weights, self._broadcast(limits, weights), report)
@@ -81,11 +81,13 @@ class Ordered:
         return (self.column.fill_nan(None) <= self.of_rows(limits)).cast(pl.Float64)
 
     def _broadcast(self, values: Floats, weights: _core.Weights) -> Floats:
-        check_size("The domains' quantiles", len(self.domains) * values.shape[-2], weights.replicates, FEWER, copies=3)
+        check_size(
+            "The domains' quantiles", len(self.domains) * values.shape[-2], weights.replicates, FEWER_DOMAINS, copies=3
+        )
         return np.broadcast_to(values, (len(self.domains), values.shape[-2], weights.replicates))
 
 
-class Quantiles(Direct):
+class Quantiles(RowStatistic):
     undefined = "The weights add up to 0 or less, so there is no estimate"
     jumps = True
 

@@ -8,9 +8,9 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._analysis.statistics.ordered import HEAP, Ordered, Rule
-from halfsample._base.progress import half
-from halfsample._base.types import Floats, Mask, Report
-from halfsample._inference.engine.direct import Direct, SpreadOf
+from halfsample._base.progress import half_of
+from halfsample._base.types import Floats, Mask, OnProgress
+from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.totals.ratios import Ratios, Totals
 from halfsample._inference.totals.table import tabulate
 from halfsample._inference.variance.method import Coupled, Spread
@@ -28,7 +28,7 @@ class Line:
     population: Ordered | None
     rule: Rule
 
-    def values(self, weights: _core.Weights, report: Report | None = None) -> Floats:
+    def values(self, weights: _core.Weights, report: OnProgress | None = None) -> Floats:
         medians = (
             self.population.quantiles(weights, _HALF, self.rule, report) if self.population else np.ones((1, 1, 1))
         )
@@ -36,7 +36,7 @@ class Line:
         return np.where(medians > 0, self.amount * medians * (1 - 1e-15 * bool(self.population)), np.nan)
 
 
-class Poverty(Direct):
+class Poverty(RowStatistic):
     """The share below the line, or the shortfall as a share of the line: its mean, or its median among the poor."""
 
     undefined = "No one is below the line, or the line is not above 0, so there is no estimate"
@@ -52,9 +52,9 @@ class Poverty(Direct):
             "Incomes are heaped at a median, so linearization understates the error. Use the bootstrap": self.heaped
         }
 
-    def replicates(self, weights: _core.Weights, progress: Report | None) -> Floats:
-        line = self.line.values(weights, half(progress, 0))
-        below, amounts, _ = self.ordered.sums_below(weights, line, half(progress, 1))
+    def replicates(self, weights: _core.Weights, progress: OnProgress | None) -> Floats:
+        line = self.line.values(weights, half_of(progress, 0))
+        below, amounts, _ = self.ordered.sums_below(weights, line, half_of(progress, 1))
         rate = below[:, :1] / below[:, 1:]
         if self.gap is None:
             return rate

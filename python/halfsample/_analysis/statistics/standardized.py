@@ -5,15 +5,15 @@ from functools import reduce
 import numpy as np
 
 from halfsample._base.types import Codes, Floats, Mask
-from halfsample._inference.totals.smooth import Smooth
+from halfsample._inference.totals.smooth import SmoothStatistic
 
 
-class Standardized(Smooth):
+class Standardized(SmoothStatistic):
     """The mean of a statistic over the classes of each domain, weighted by their shares of a standard population."""
 
     undefined = "A class of the standard population has no rows here, so there is no estimate"
 
-    def __init__(self, inner: Smooth, shares: Floats) -> None:
+    def __init__(self, inner: SmoothStatistic, shares: Floats) -> None:
         self.inner, self.shares, self.levels = inner, shares, len(shares) * inner.levels
         self.rows, self.weighted, self.members = inner.rows, inner.weighted, inner.members
         self.offset = inner.offset if isinstance(inner.offset, float) else inner.offset[:: len(shares)]
@@ -36,6 +36,6 @@ class Standardized(Smooth):
         shifted = np.hstack([places + np.uint32(index * stride) for index in range(count)])
         return shifted, slopes.transpose(0, 2, 1, 3).reshape(len(totals), *shifted.shape)
 
-    def centered(self, estimates: Floats, which: Mask) -> Smooth | None:
+    def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic | None:
         inner = self.inner.centered(estimates.repeat(len(self.shares), axis=0), which.repeat(len(self.shares), axis=0))
         return inner and Standardized(inner, self.shares)

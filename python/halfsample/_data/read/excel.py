@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from halfsample._base.errors import counted, listing, optional, suggestion, warn
+from halfsample._base.errors import counted, import_extra, listing, suggestion, warn
 from halfsample._data.read.cells import LINE, Cells, table_rows
 from halfsample._data.read.options import option
 
@@ -44,9 +44,9 @@ class Excel(Cells):
         return self._loaded
 
     def _cells(self) -> tuple[pl.DataFrame, pl.DataFrame]:
-        library = optional("fastexcel", "formats", "Reading Excel files")
+        library = import_extra("fastexcel", "formats", "Reading Excel files")
         # Only through Arrow does it tell of the cells that hold errors.
-        optional("pyarrow", "formats", "Reading Excel files")
+        import_extra("pyarrow", "formats", "Reading Excel files")
         try:
             book = library.read_excel(self.path)
             sheet = self._choose(book)

@@ -9,7 +9,8 @@ from typing import Any, ParamSpec
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, counted, listing, suggestion
+from halfsample._base.checks import check_choice
+from halfsample._base.errors import HalfsampleError, counted, listing, suggestion
 from halfsample._data.read.columnar import Parquet
 from halfsample._data.read.join import SUFFIX, Joined
 from halfsample._data.read.layout import Layout, as_layout
@@ -25,7 +26,7 @@ from halfsample._data.read.options import (
     as_missing,
     as_names,
 )
-from halfsample._data.read.table import Table, format_of
+from halfsample._data.read.table import FileSet, format_of
 
 Arguments = ParamSpec("Arguments")
 
@@ -56,7 +57,7 @@ class Files:
             options = replace(
                 options, columns=(*wanted, *key, *key.values(), *(one.removesuffix(SUFFIX) for one in wanted))
             )
-        table = Table(name, options)
+        table = FileSet(name, options)
         self._table = table if join is None else Joined(table, *_second(join, options, [*key.values()]), key, unmatched)
         named = {"columns": wanted or (), "text": options.text, "missing": [*options.missing.keys() - {EVERY}]}
         for role, names in (named | {"codes": () if isinstance(options.codes, bool) else options.codes}).items():
@@ -105,10 +106,10 @@ class Files:
             part.check_unchanged()
 
 
-def _second(join: str | Files, options: Options, key: Sequence[str]) -> tuple[Table, list[str]]:
+def _second(join: str | Files, options: Options, key: Sequence[str]) -> tuple[FileSet, list[str]]:
     """The table to join, and the columns that it offers. What the options say of a column holds in either file."""
     if isinstance(join, str):
-        table = Table(join, replace(options, separator=None, header=None, sheet=None, layout=None, catalog=None))
+        table = FileSet(join, replace(options, separator=None, header=None, sheet=None, layout=None, catalog=None))
         return table, table.columns
     if isinstance(join._table, Joined):
         raise HalfsampleError("join: the second file cannot itself have a join.")
@@ -119,7 +120,7 @@ def _second(join: str | Files, options: Options, key: Sequence[str]) -> tuple[Ta
     }
     own = replace(own, codes=tuple(codes), missing=missing, text=own.text + options.text)
     own = replace(own, columns=own.columns and (*own.columns, *key), keep_markers=options.keep_markers)
-    return Table(join._name, own), join.columns
+    return FileSet(join._name, own), join.columns
 
 
 def scan(
@@ -205,10 +206,10 @@ def read_labels(path: Location, names: Sequence[str], needed: str) -> pl.DataFra
     name, options = as_location(path), Options(codes=True, text=tuple(names), keep_markers=True)
     table = None
     with suppress(HalfsampleError):
-        table = Table(name, replace(options, separator=",", decimal=".", header=1, verbatim=True))
+        table = FileSet(name, replace(options, separator=",", decimal=".", header=1, verbatim=True))
     if table is None or needed not in table.columns:
         # A spreadsheet may have saved it again, with a title, semicolons or tabs.
-        table = Table(name, options)
+        table = FileSet(name, options)
     return table.read(table.columns)
 
 

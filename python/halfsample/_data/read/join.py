@@ -8,7 +8,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, counted, listing, suggestion, warn
 from halfsample._data.read.options import Unmatched, option
-from halfsample._data.read.table import Table
+from halfsample._data.read.table import FileSet
 from halfsample._data.read.values import as_integers
 
 # Added to the name of a column of the second table that the first has too.
@@ -19,7 +19,7 @@ class Joined:
     """It has the rows of the first table, in their order."""
 
     def __init__(
-        self, first: Table, second: Table, offered: Sequence[str], key: Mapping[str, str], unmatched: Unmatched
+        self, first: FileSet, second: FileSet, offered: Sequence[str], key: Mapping[str, str], unmatched: Unmatched
     ) -> None:
         """`key` leads from the names in the first table to those in the second."""
         for ours, theirs in key.items():

@@ -6,9 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, suggestion, whole_number
+from halfsample._base.checks import whole_number
+from halfsample._base.errors import HalfsampleError, suggestion
 from halfsample._data.read.options import Field, Location, Options, as_location
-from halfsample._data.read.table import Table
+from halfsample._data.read.table import FileSet
 from halfsample._data.read.values import as_integers
 
 Layout = Mapping[str, Sequence[int]] | pl.DataFrame | Location
@@ -18,7 +19,7 @@ _LONGEST = 2**31
 
 def as_layout(given: object) -> dict[str, Field]:
     if isinstance(given, str | os.PathLike):
-        table = Table(as_location(given), Options(keep_markers=True))
+        table = FileSet(as_location(given), Options(keep_markers=True))
         given = table.read(table.columns)
     if not isinstance(given, Mapping | pl.DataFrame):
         raise HalfsampleError(f"layout must be a dict, a polars frame or a path, not {type(given).__name__}.")

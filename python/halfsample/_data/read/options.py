@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Literal
 
-from halfsample._base.errors import HalfsampleError, check_choice, is_several, real_number, whole_number
+from halfsample._base.checks import check_choice, is_several, real_number, whole_number
+from halfsample._base.errors import HalfsampleError
 
 Location = str | os.PathLike[str]
 Names = str | Iterable[str]

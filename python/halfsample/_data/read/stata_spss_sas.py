@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, optional
+from halfsample._base.errors import HalfsampleError, import_extra
 from halfsample._data.read.options import Code, option
 from halfsample._data.read.part import CUT_SHORT, Part
 from halfsample._data.read.values import as_integers
@@ -23,7 +23,7 @@ class Package(Part):
     function: ClassVar[str]
 
     def _call(self, function: str, path: Path, **arguments: object) -> tuple[Any, Any]:
-        library = optional("pyreadstat", "formats", f"Reading {self.title} files")
+        library = import_extra("pyreadstat", "formats", f"Reading {self.title} files")
         if self.options.encoding:
             # These are the names that iconv knows.
             name = codecs.lookup(self.options.encoding).name

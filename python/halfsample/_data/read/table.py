@@ -69,7 +69,7 @@ def format_of(name: str, fixed: bool) -> type[Part]:
     return kinds.pop()
 
 
-class Table:
+class FileSet:
     def __init__(self, name: str, options: Options) -> None:
         kind = format_of(name, options.layout is not None)
         self.name, self.options = name, options

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from halfsample._base.errors import HalfsampleError, first_line, optional, warn
+from halfsample._base.errors import HalfsampleError, first_line, import_extra, warn
 
 # A distributed.Client.
 Client = Any
 Task = TypeVar("Task")
-Answer = TypeVar("Answer")
+TaskResult = TypeVar("TaskResult")
 
 
 def check_client(client: Client | None) -> None:
-    if client is not None and not isinstance(client, optional("distributed", "cluster", "client=").Client):
+    if client is not None and not isinstance(client, import_extra("distributed", "cluster", "client=").Client):
         raise HalfsampleError(f"client must be a distributed.Client, not {type(client).__name__}.")
 
 
@@ -24,7 +24,7 @@ def connected(scheduler: str | None) -> Iterator[Client | None]:
     if scheduler is None:
         yield None
         return
-    distributed = optional("distributed", "cluster", "A cluster")
+    distributed = import_extra("distributed", "cluster", "A cluster")
     try:
         client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -33,7 +33,9 @@ def connected(scheduler: str | None) -> Iterator[Client | None]:
         yield client
 
 
-def mapped(function: Callable[[Task], Answer], tasks: Iterable[Task], client: Client | None) -> Iterator[Answer]:
+def map_tasks(
+    function: Callable[[Task], TaskResult], tasks: Iterable[Task], client: Client | None
+) -> Iterator[TaskResult]:
     """The answers in the order of the tasks. A cluster runs a few tasks ahead, and repeats those of a lost worker."""
     if client is None:
         yield from map(function, tasks)
@@ -42,7 +44,7 @@ def mapped(function: Callable[[Task], Answer], tasks: Iterable[Task], client: Cl
 
     if client.status != "running":
         raise HalfsampleError("The client has no connection to its cluster. Declare the design with one that has.")
-    distributed, running = optional("distributed", "cluster", "A cluster"), deque[Any]()
+    distributed, running = import_extra("distributed", "cluster", "A cluster"), deque[Any]()
     try:
         if not client.nthreads():
             warn("The cluster has no workers, so the work waits until one joins.")

@@ -8,11 +8,12 @@ import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, counted, first_line, is_several, suggestion
+from halfsample._base.checks import is_several
+from halfsample._base.errors import HalfsampleError, counted, first_line, suggestion
 from halfsample._base.types import Floats, Variable, Variables
 from halfsample._data.read import codes_remedy
 from halfsample._data.rows.frame import Frame, evaluate, prefetch
-from halfsample._data.rows.streaming import added, rowwise
+from halfsample._data.rows.streaming import rowwise, sum_batches
 
 _INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64)
 # The types that the kernels read in place.
@@ -82,9 +83,9 @@ def _check_levels(frame: Frame, expression: pl.Expr, role: str) -> None:
                 )
 
 
-def census(columns: Sequence[pl.Series]) -> list[tuple[int, int, int]]:
+def count_invalid(columns: Sequence[pl.Series]) -> list[tuple[int, int, int]]:
     """How many of each column's numbers are missing, infinite and negative."""
-    return added(_core.census, list(columns)) if columns else []
+    return sum_batches(_core.count_invalid, list(columns)) if columns else []
 
 
 def numbers(column: pl.Series, role: str) -> pl.Series:

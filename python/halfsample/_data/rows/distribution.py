@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from halfsample._base.types import Floats
-from halfsample._data.rows.streaming import added, combined
+from halfsample._data.rows.streaming import reduce_batches, sum_batches
 
 
 @dataclass(frozen=True)
-class Counts:
+class Frequencies:
     """Distinct values in order, and how often each occurs."""
 
     values: Floats
@@ -22,9 +22,9 @@ class Counts:
         distinct, times = np.unique(values, return_counts=True)
         return cls(distinct, times.astype(np.float64))
 
-    def __add__(self, other: Self) -> "Counts":
+    def __add__(self, other: Self) -> "Frequencies":
         distinct, places = np.unique(np.concatenate([self.values, other.values]), return_inverse=True)
-        return Counts(distinct, np.bincount(places, np.concatenate([self.times, other.times])).astype(np.float64))
+        return Frequencies(distinct, np.bincount(places, np.concatenate([self.times, other.times])).astype(np.float64))
 
     def at(self, ranks: Floats) -> Floats:
         """The values that have some ranks, from 0."""
@@ -32,24 +32,24 @@ class Counts:
 
 
 @dataclass(frozen=True)
-class Tally:
+class Distribution:
     rows: int
     total: float
     squares: float
     least: float
     most: float
     # The values, rounded by less than a plot can show.
-    bins: Counts
+    bins: Frequencies
 
     @classmethod
     def of(cls, values: Floats) -> Self:
         used = values[values != 0]
         ends = used.min(initial=np.inf), used.max(initial=-np.inf)
-        return cls(len(used), used.sum(), used @ used, *ends, Counts.of(_binned(used)))
+        return cls(len(used), used.sum(), used @ used, *ends, Frequencies.of(_binned(used)))
 
-    def __add__(self, other: Self) -> "Tally":
+    def __add__(self, other: Self) -> "Distribution":
         sums = self.rows + other.rows, self.total + other.total, self.squares + other.squares
-        return Tally(*sums, min(self.least, other.least), max(self.most, other.most), self.bins + other.bins)
+        return Distribution(*sums, min(self.least, other.least), max(self.most, other.most), self.bins + other.bins)
 
     @property
     def kish_loss(self) -> float | None:
@@ -57,12 +57,12 @@ class Tally:
         return self.rows * self.squares / self.total**2 if self.total else None
 
 
-def tallies(columns: Sequence[Floats]) -> list[Tally]:
+def distributions(columns: Sequence[Floats]) -> list[Distribution]:
     """One pass serves all the columns."""
-    return added(_tallied, list(columns), width=len(columns))
+    return sum_batches(_tallied, list(columns), width=len(columns))
 
 
-def quantiles(columns: Sequence[Floats], found: Sequence[Tally], orders: Sequence[float]) -> list[Floats]:
+def quantiles(columns: Sequence[Floats], found: Sequence[Distribution], orders: Sequence[float]) -> list[Floats]:
     """Exact, and interpolated as numpy's are: a second pass keeps the values in the bins that hold them.
 
     They are NaN for a column of zeros.
@@ -70,10 +70,10 @@ def quantiles(columns: Sequence[Floats], found: Sequence[Tally], orders: Sequenc
     places = [np.array(orders) * (tally.rows - 1) for tally in found]
     ranks = [np.array([np.floor(own), np.ceil(own)]) for own in places]
     wanted = [tally.bins.at(own) if tally.rows else np.empty(0) for tally, own in zip(found, ranks, strict=True)]
-    near, answers = added(_within, list(columns), wanted, width=len(columns)), []
+    near, answers = sum_batches(_within, list(columns), wanted, width=len(columns)), []
     for tally, place, rank, bins, exact in zip(found, places, ranks, wanted, near, strict=True):
         rest = ~np.isin(tally.bins.values, bins)
-        every = exact + Counts(tally.bins.values[rest], tally.bins.times[rest])
+        every = exact + Frequencies(tally.bins.values[rest], tally.bins.times[rest])
         low, high = every.at(rank) if tally.rows else np.full(rank.shape, np.nan)
         answers.append(low + place % 1 * (high - low))
     return answers
@@ -85,12 +85,14 @@ def _binned(values: Floats) -> Floats:
     return np.ldexp(np.round(fractions * 4096) / 4096, powers)
 
 
-def _tallied(columns: list[Floats]) -> list[Tally]:
-    return [Tally.of(values) for values in columns]
+def _tallied(columns: list[Floats]) -> list[Distribution]:
+    return [Distribution.of(values) for values in columns]
 
 
-def _within(columns: list[Floats], wanted: list[Floats]) -> list[Counts]:
-    return [Counts.of(values[np.isin(_binned(values), bins)]) for values, bins in zip(columns, wanted, strict=True)]
+def _within(columns: list[Floats], wanted: list[Floats]) -> list[Frequencies]:
+    return [
+        Frequencies.of(values[np.isin(_binned(values), bins)]) for values, bins in zip(columns, wanted, strict=True)
+    ]
 
 
 class Extent(NamedTuple):
@@ -107,14 +109,14 @@ class Extent(NamedTuple):
 
 
 def extent(values: Floats, weights: Floats | None = None) -> Extent:
-    return combined(_joined, _of_batch, values, weights)
+    return reduce_batches(_joined, _of_batch, values, weights)
 
 
 def largest(first: Floats, second: Floats) -> Floats:
     return np.maximum(first, second)
 
 
-def deviation(values: Floats) -> float:
+def standard_deviation(values: Floats) -> float:
     """The standard deviation."""
     return float(np.sqrt(extent((values - extent(values).mean) ** 2).mean))
 

@@ -8,11 +8,11 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted, listing
-from halfsample._base.types import NONE, Codes, Indices, Mask, Variables
+from halfsample._base.types import NO_CODE, Codes, Indices, Mask, Variables
 from halfsample._data.rows.columns import KERNEL_TYPES, select_all
 from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.sources import CHANGED
-from halfsample._data.rows.streaming import added, combined, per_row, rowwise, stream_of
+from halfsample._data.rows.streaming import per_row, reduce_batches, rowwise, stream_of, sum_batches
 
 
 def as_labels(column: pl.Series) -> pl.Series:
@@ -43,20 +43,20 @@ class Groups:
     keys: Sequence[pl.Series]
     codes: Codes
     # For each group, a place in `keys` that has its labels. In memory that is one of its rows.
-    examples: Codes
+    example_rows: Codes
 
     @classmethod
     def unlabelled(cls, codes: Codes, count: int) -> "Groups":
         return cls((), codes, np.zeros(count, np.uint32))
 
     def __len__(self) -> int:
-        return len(self.examples)
+        return len(self.example_rows)
 
     def labels(self) -> list[pl.Series]:
-        return [key.gather(self.examples) for key in self.keys]
+        return [key.gather(self.example_rows) for key in self.keys]
 
     def name(self, group: int) -> str:
-        return row_name(self.keys, int(self.examples[group])) or "the whole sample"
+        return row_name(self.keys, int(self.example_rows[group])) or "the whole sample"
 
     def names(self, groups: Indices) -> str:
         return listing(map(self.name, groups), len(groups))
@@ -78,7 +78,7 @@ def group(keys: Sequence[pl.Series], rows: int, keep: Mask | None = None) -> Gro
     keys = [as_labels(key) for key in keys]
     if stream_of(keys) is None:
         return Groups(keys, *_core.encode([_sortable(key) for key in keys], keep))
-    labels = combined(_merged, _distinct, keys, keep)
+    labels = reduce_batches(_merged, _distinct, keys, keep)
     return Groups(labels, _looked_up(labels, keys, keep), np.arange(len(labels[0]), dtype=np.uint32))
 
 
@@ -109,13 +109,13 @@ def recoded(codes: Codes, new: Codes | Indices) -> Codes:
     """Each row's code in `new`, by its old one. NONE stays."""
     if np.array_equal(new, np.arange(len(new))):
         return codes
-    return np.append(new, NONE).astype(np.uint32).take(codes, mode="clip")
+    return np.append(new, NO_CODE).astype(np.uint32).take(codes, mode="clip")
 
 
 @rowwise
 def crossed(outer: Codes, inner: Codes, count: int) -> Codes:
     """A code for each pair, whether it occurs or not. `count` is the number of inner codes."""
-    return np.where((outer == NONE) | (inner == NONE), NONE, outer * np.uint32(count) + inner)
+    return np.where((outer == NO_CODE) | (inner == NO_CODE), NO_CODE, outer * np.uint32(count) + inner)
 
 
 def complete_labels(frame: Frame, variables: Variables | None, role: str, among: Mask | None = None) -> list[pl.Series]:
@@ -128,7 +128,7 @@ def complete_labels(frame: Frame, variables: Variables | None, role: str, among:
 def check_complete(columns: Iterable[pl.Series], role: str, among: Mask | None) -> None:
     """`among` are the rows that have a weight, where only they matter."""
     labels = [as_labels(column) for column in columns]
-    for column, missing in zip(labels, added(_nulls, labels, among) if labels else [], strict=True):
+    for column, missing in zip(labels, sum_batches(_nulls, labels, among) if labels else [], strict=True):
         if missing:
             weighted = "" if among is None else " with a weight"
             raise HalfsampleError(f"{role} {column.name!r} is missing in {counted(missing, 'row')}{weighted}.")

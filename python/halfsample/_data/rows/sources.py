@@ -30,7 +30,7 @@ def reading(what: object = "the data") -> Iterator[None]:
         raise HalfsampleError(f"Cannot read {what}: {first_line(error)}") from error
 
 
-class Loaded:
+class ColumnCache:
     """Columns that are read whole when they are first asked for, and then kept."""
 
     def __init__(self, names: list[str], reader: Reader, rows: range | None = None, steady: bool = True) -> None:
@@ -57,7 +57,7 @@ class Loaded:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class StreamPart:
     """Consecutive rows of a Parquet file, or all those of a query, which would have to be run again for each part."""
 
     query: pl.LazyFrame
@@ -97,7 +97,7 @@ class Stream:
     """Rows that are read again in each pass, and never kept."""
 
     schema: pl.Schema
-    parts: list[Part]
+    parts: list[StreamPart]
     client: Client | None = None
     # Kept here so that workers cut the same batches.
     most_rows: int = field(default_factory=lambda: BATCH_ROWS)
@@ -123,8 +123,8 @@ class Stream:
             if part.runs:
                 part.runs.check_order()
 
-    def loaded(self) -> Loaded:
-        return Loaded(self.names, self.read, range(self.height), steady=not self.is_query)
+    def loaded(self) -> ColumnCache:
+        return ColumnCache(self.names, self.read, range(self.height), steady=not self.is_query)
 
     def read(self, names: Sequence[str]) -> pl.DataFrame:
         schema = self._schema_of(names)
@@ -137,12 +137,12 @@ class Stream:
     def batch_rows(self, width: int) -> int:
         return max(1, min(self.most_rows, BATCH_VALUES // max(1, width)))
 
-    def batches(self, part: Part, names: Sequence[str], size: int) -> Iterator[Loaded]:
+    def batches(self, part: StreamPart, names: Sequence[str], size: int) -> Iterator[ColumnCache]:
         for rows, batch in part.batches(self._schema_of(names), size):
             yield self.batch(batch, rows)
 
-    def batch(self, frame: pl.DataFrame, rows: range) -> Loaded:
-        return Loaded(self.names, lambda names: pl.DataFrame({name: frame[name] for name in names}), rows)
+    def batch(self, frame: pl.DataFrame, rows: range) -> ColumnCache:
+        return ColumnCache(self.names, lambda names: pl.DataFrame({name: frame[name] for name in names}), rows)
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -152,7 +152,7 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 def of_parquet(paths: Sequence[Path], client: Client | None, names: Sequence[str] | None = None) -> Stream:
     """A column whose type differs between the files takes one that holds them all."""
-    parts, schemas, first = list[Part](), list[pl.DataFrame](), 0
+    parts, schemas, first = list[StreamPart](), list[pl.DataFrame](), 0
     for path in paths:
         with reading(path):
             stamp, file = _stamp(path), pl.scan_parquet(path.absolute(), glob=False)
@@ -160,7 +160,7 @@ def of_parquet(paths: Sequence[Path], client: Client | None, names: Sequence[str
             schema = file.collect_schema()
             schemas.append(pl.DataFrame(schema={name: schema[name] for name in names or schema}))
         parts += [
-            Part(file.slice(start, PART_ROWS), rows[start : start + PART_ROWS], path.absolute(), stamp)
+            StreamPart(file.slice(start, PART_ROWS), rows[start : start + PART_ROWS], path.absolute(), stamp)
             for start in range(0, len(rows), PART_ROWS)
         ]
         first = rows.stop
@@ -170,5 +170,5 @@ def of_parquet(paths: Sequence[Path], client: Client | None, names: Sequence[str
 
 def of_query(query: pl.LazyFrame) -> Stream:
     with reading():
-        part = Part(query, range(query.select(pl.len()).collect(engine="streaming").item()), runs=Runs())
+        part = StreamPart(query, range(query.select(pl.len()).collect(engine="streaming").item()), runs=Runs())
         return Stream(query.collect_schema(), [part])

@@ -6,8 +6,8 @@ operators and the few methods that treat each row alone. Anything else fails at 
 for the whole. There are three ways on:
 
 - a `rowwise` function makes one such value from others;
-- `added` and `combined` make one pass, and join the answers of the batches;
-- `whole` loads the columns that a value needs, for work that must see all the rows at once.
+- `sum_batches` and `reduce_batches` make one pass, and join the answers of the batches;
+- `load_all` loads the columns that a value needs, for work that must see all the rows at once.
 
 Each finds the `Deferred` values in its arguments, also inside lists, tuples, dicts and the package's own objects.
 Where there are none it just calls the function, so data in memory is the case of a single batch.
@@ -22,8 +22,8 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.progress import Progress
-from halfsample._data.rows.cluster import mapped
-from halfsample._data.rows.sources import Loaded, Part, Stream
+from halfsample._data.rows.cluster import map_tasks
+from halfsample._data.rows.sources import ColumnCache, Stream, StreamPart
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -41,7 +41,7 @@ class Deferred:
 
     @cached_property
     def _empty(self) -> Any:
-        return held(self)
+        return empty_batch(self)
 
     @property
     def name(self) -> str:
@@ -72,7 +72,7 @@ class Deferred:
         return _of_each_row(operator.invert, self)
 
     def sum(self) -> Any:
-        return added(operator.methodcaller("sum"), self)
+        return sum_batches(operator.methodcaller("sum"), self)
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("The rows are streamed, so they cannot be seen at once.")
@@ -111,7 +111,7 @@ def _replaced(value: Any, by: Callable[[Deferred | Stream], Any]) -> Any:
     if kind is dict:
         old = list(value.values())
         return value if (new := _replaced(old, by)) is old else dict(zip(value, new, strict=True))
-    own = kind.__module__.startswith("halfsample.") and kind is not Loaded and hasattr(value, "__dict__")
+    own = kind.__module__.startswith("halfsample.") and kind is not ColumnCache and hasattr(value, "__dict__")
     if own and (state := _replaced(vars(value), by)) is not vars(value):
         value = object.__new__(kind)
         vars(value).update(state)
@@ -148,18 +148,18 @@ def stream_of(value: object) -> Stream | None:
     return _needs(value)[0]
 
 
-def resolved(value: T, rows: Loaded) -> T:
+def for_batch(value: T, rows: ColumnCache) -> T:
     """The value as it is for some rows."""
     return _replaced(value, partial(_made, rows, {}))
 
 
-def held(value: T) -> T:
+def empty_batch(value: T) -> T:
     """The value for the rows that are in memory, which on streamed data are none. That still shows its form."""
     stream = stream_of(value)
-    return value if stream is None else resolved(value, stream.batch(stream.schema.to_frame(), range(0)))
+    return value if stream is None else for_batch(value, stream.batch(stream.schema.to_frame(), range(0)))
 
 
-def _made(rows: Loaded, made: dict[int, Any], one: Deferred | Stream) -> Any:
+def _made(rows: ColumnCache, made: dict[int, Any], one: Deferred | Stream) -> Any:
     if isinstance(one, Stream):
         return rows
     if one.function is None:
@@ -195,17 +195,17 @@ def _call(function: Callable[..., T], arguments: tuple[Any, ...], options: dict[
     return function(*arguments, **options)
 
 
-def whole(value: T) -> T:
+def load_all(value: T) -> T:
     """The value for all the rows at once. Only the columns that it needs are loaded."""
     stream, names = _needs(value)
     if stream is None:
         return value
     rows = stream.loaded()
     rows.columns(names)
-    return resolved(value, rows)
+    return for_batch(value, rows)
 
 
-def batches(value: T, parts: Sequence[Part] | None = None, width: int = 0) -> Iterator[T]:
+def batches(value: T, parts: Sequence[StreamPart] | None = None, width: int = 0) -> Iterator[T]:
     """The value for each batch in turn, here in this process. `width` more values a row make the batches shorter."""
     stream, names = _needs(value)
     if stream is None:
@@ -214,10 +214,10 @@ def batches(value: T, parts: Sequence[Part] | None = None, width: int = 0) -> It
     size = stream.batch_rows(len(names) + width + _width(value, set()))
     for part in stream.parts if parts is None else parts:
         for rows in stream.batches(part, names, size):
-            yield resolved(value, rows)
+            yield for_batch(value, rows)
 
 
-def combined(combine: Callable[[T, T], T], function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
+def reduce_batches(combine: Callable[[T, T], T], function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
     """One pass over the rows. The answers of the batches are joined in their order, on a cluster too."""
     if (stream := stream_of(arguments)) is None:
         return function(*arguments)
@@ -225,20 +225,22 @@ def combined(combine: Callable[[T, T], T], function: Callable[..., T], *argument
 
         def answers() -> Iterator[T]:
             task = partial(_of_part, combine, function, arguments, width)
-            for part, answer in zip(stream.parts, mapped(task, stream.parts, stream.client), strict=True):
+            for part, answer in zip(stream.parts, map_tasks(task, stream.parts, stream.client), strict=True):
                 progress(part.rows.stop / stream.height)
                 yield answer
 
         return reduce(combine, answers())
 
 
-def _of_part(combine: Callable[[T, T], T], function: Callable[..., T], arguments: Any, width: int, part: Part) -> T:
+def _of_part(
+    combine: Callable[[T, T], T], function: Callable[..., T], arguments: Any, width: int, part: StreamPart
+) -> T:
     return reduce(combine, (function(*own) for own in batches(arguments, [part], width)))
 
 
-def added(function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
+def sum_batches(function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
     """The sum over the batches of numbers or arrays, or of lists or tuples of them."""
-    return combined(_add, function, *arguments, width=width)
+    return reduce_batches(_add, function, *arguments, width=width)
 
 
 def _add(first: Any, second: Any) -> Any:

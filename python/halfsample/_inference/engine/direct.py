@@ -6,25 +6,25 @@ from collections.abc import Callable
 from halfsample import _core
 from halfsample._base.progress import Progress
 from halfsample._base.types import Floats, Mask
-from halfsample._inference.totals.smooth import Smooth
+from halfsample._inference.totals.smooth import SmoothStatistic
 from halfsample._inference.variance.method import Spread
 
 # Gives the spread of a smooth statistic under the design's own method.
-SpreadOf = Callable[[Smooth], Spread]
+SpreadOf = Callable[[SmoothStatistic], Spread]
 
 
-class Direct(ABC):
+class RowStatistic(ABC):
     """The same few estimates in every domain, worked out from the weights of the rows."""
 
     # Why an estimate may not exist although it has rows.
-    undefined = Smooth.undefined
+    undefined = SmoothStatistic.undefined
     # Whether a slight change in the weights can make an estimate jump.
     jumps = False
 
     # Domains × estimates.
     estimates: Floats
     # A statistic of the same shape and the same rows, by which those are counted.
-    counter: Smooth
+    counter: SmoothStatistic
 
     @abstractmethod
     def replicates(self, weights: _core.Weights, progress: Progress) -> Floats:

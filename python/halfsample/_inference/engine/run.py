@@ -6,20 +6,20 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.errors import warn
-from halfsample._base.limits import FEWER, check_memory, check_replicated, check_size
+from halfsample._base.limits import FEWER_DOMAINS, check_memory, check_replicated, check_size
 from halfsample._base.progress import Progress
-from halfsample._base.types import NONE, Deff, Mask
-from halfsample._data.rows.frame import positions
+from halfsample._base.types import NO_CODE, Deff, Mask
+from halfsample._data.rows.frame import row_numbers
 from halfsample._data.rows.groups import Groups
 from halfsample._data.rows.streaming import rowwise, stream_of
-from halfsample._inference.engine.direct import Direct
+from halfsample._inference.engine.direct import RowStatistic
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Ratios
-from halfsample._inference.totals.smooth import Smooth, Tabulated
-from halfsample._inference.totals.table import Rows, tabulate
+from halfsample._inference.totals.smooth import SmoothStatistic, Tabulated
+from halfsample._inference.totals.table import RowTerms, tabulate
 from halfsample._inference.variance.df import Coverage
-from halfsample._inference.variance.method import Method, Spread, Stored
+from halfsample._inference.variance.method import MatrixSpread, Spread, VarianceMethod
 from halfsample._inference.variance.replication import Replication
 
 # A standard error below this share of its estimate has lost digits to rounding, or is nothing but rounding.
@@ -27,15 +27,19 @@ _TINY = 1e-5
 
 
 def estimate(
-    sample: Sample, method: Method, statistic: Smooth | Direct, domains: Groups, deff: Deff = False
+    sample: Sample,
+    method: VarianceMethod,
+    statistic: SmoothStatistic | RowStatistic,
+    domains: Groups,
+    deff: Deff = False,
 ) -> Estimates:
-    smooth = statistic if isinstance(statistic, Smooth) else statistic.counter
+    smooth = statistic if isinstance(statistic, SmoothStatistic) else statistic.counter
     if isinstance(method, Replication):
-        check_replicated(len(domains) * len(smooth.members), method.count)
+        check_replicated(len(domains) * len(smooth.members), method.replicate_count)
     tabulated = _tabulate(sample, method, smooth)
     coverage = Coverage(sample, method, tabulated)
     n, df, one_unit = coverage.counts()
-    if isinstance(statistic, Smooth):
+    if isinstance(statistic, SmoothStatistic):
         values, spread = tabulated.estimates(), method.spread(sample, tabulated)
     else:
         values, spread = statistic.estimates, _direct_spread(sample, method, statistic)
@@ -46,7 +50,7 @@ def estimate(
         with np.errstate(invalid="ignore"):
             tiny = (np.sqrt(variances) <= _TINY * np.maximum(np.abs(values.ravel()), _TINY)) & ~one_unit
         tiny &= np.isfinite(values.ravel())
-        if not sample.structure and (sample.steps or (isinstance(statistic, Direct) and statistic.jumps)):
+        if not sample.structure and (sample.steps or (isinstance(statistic, RowStatistic) and statistic.jumps)):
             # A step, or a line from other rows, gives even one PSU a variance. Only the unadjusted weights show it.
             one_unit |= _moves_as_one(replace(sample, steps=()), method, smooth, domains)
         elif tiny.any() and isinstance(method, Replication):
@@ -75,7 +79,7 @@ def estimate(
         "Lonely PSUs are more common here than in the whole design, so averaging them over all the replicates "
         "understates the standard error. Linearization averages within the domain": understated & ~np.isnan(variances),
     }
-    if isinstance(statistic, Direct):
+    if isinstance(statistic, RowStatistic):
         cautions |= {text: which.ravel() for text, which in statistic.cautions().items()}
     extras = {"n": n}
     if deff:
@@ -92,7 +96,7 @@ def estimate(
     )
 
 
-def _direct_spread(sample: Sample, method: Method, statistic: Direct) -> Spread:
+def _direct_spread(sample: Sample, method: VarianceMethod, statistic: RowStatistic) -> Spread:
     if not isinstance(method, Replication):
         return statistic.linearized(lambda smooth: method.spread(sample, _tabulate(sample, method, smooth)))
     if statistic.jumps and method.family == "jackknife":
@@ -100,28 +104,30 @@ def _direct_spread(sample: Sample, method: Method, statistic: Direct) -> Spread:
             "This estimate depends on a quantile, and the jackknife's standard error of such an estimate can be far "
             "off at any sample size. Prefer linearization, the bootstrap or BRR."
         )
-    check_size("The result's replicates", 3 * statistic.estimates.size, method.count, FEWER, copies=2)
+    check_size("The result's replicates", 3 * statistic.estimates.size, method.replicate_count, FEWER_DOMAINS, copies=2)
     with Progress("Replicating") as progress:
-        values = statistic.replicates(method.weights(sample), progress)
+        values = statistic.replicates(method.replicate_weights(sample), progress)
     with np.errstate(invalid="ignore"):
-        return Stored(method, (values - statistic.estimates[..., None]).reshape(-1, method.count))
+        return MatrixSpread(method, (values - statistic.estimates[..., None]).reshape(-1, method.replicate_count))
 
 
-def _tabulate(sample: Sample, method: Method, statistic: Smooth) -> Tabulated:
+def _tabulate(sample: Sample, method: VarianceMethod, statistic: SmoothStatistic) -> Tabulated:
     if statistic.table is not None:
         return Tabulated(statistic, statistic.table)
     slots, terms = statistic.rows.slot_count, len(statistic.rows.terms)
-    check_size("The domains' totals", slots, terms, FEWER, copies=8)
+    check_size("The domains' totals", slots, terms, FEWER_DOMAINS, copies=8)
     if sample.structure is None:
         return Tabulated(statistic, tabulate(statistic.rows, sample.weight))
     units = sample.structure.draws[method.stage(sample)].units
     if stream_of(statistic.rows) is None:
         # Only pairs with rows are held. Of streamed rows those may be far fewer than this bound.
-        check_memory("The totals by domain and PSU", 2 * terms * min(slots * len(units), sample.frame.height), FEWER)
+        check_memory(
+            "The totals by domain and PSU", 2 * terms * min(slots * len(units), sample.frame.height), FEWER_DOMAINS
+        )
     return Tabulated(statistic, tabulate(statistic.rows, sample.weight, units.codes, len(units)))
 
 
-def _averaged(sample: Sample, method: Method, coverage: Coverage, count: int) -> tuple[Mask, Mask]:
+def _averaged(sample: Sample, method: VarianceMethod, coverage: Coverage, count: int) -> tuple[Mask, Mask]:
     """Replicates make up for the design's share of lonely strata. Gives the estimates with more, and with all."""
     structure = sample.structure
     if not (structure and structure.lonely_psu == "average" and isinstance(method, Replication)):
@@ -131,22 +137,22 @@ def _averaged(sample: Sample, method: Method, coverage: Coverage, count: int) ->
     return alone * (~lonely).sum() > others * lonely.sum(), (alone > 0) & (others == 0)
 
 
-def _moves_as_one(sample: Sample, method: Method, statistic: Smooth, domains: Groups) -> Mask:
+def _moves_as_one(sample: Sample, method: VarianceMethod, statistic: SmoothStatistic, domains: Groups) -> Mask:
     """Whether every replicate gives all the rows of an estimate one factor, as it does the rows of one PSU.
 
     Then even the mean of random numbers has no variance. Supplied weights show their PSUs in no other way.
     """
     terms, places = np.unique(statistic.members, return_inverse=True)
-    probes = [(_noise(statistic.rows, int(term), positions(sample.frame)), None) for term in terms]
+    probes = [(_noise(statistic.rows, int(term), row_numbers(sample.frame)), None) for term in terms]
     variances, _ = method.spread(sample, _tabulate(sample, method, Ratios(probes, domains))).variances()
     # The limit leaves room for weights that were stored as 32-bit floats.
     return (variances < 1e-13).reshape(len(domains), len(terms))[:, places].ravel()
 
 
 @rowwise
-def _noise(rows: Rows, term: int, places: range) -> pl.Series:
+def _noise(rows: RowTerms, term: int, places: range) -> pl.Series:
     """Random numbers in the rows that a term counts."""
-    absent = rows.slots == NONE
+    absent = rows.slots == NO_CODE
     for column, _ in rows.terms[term].factors:
         absent |= np.isnan(rows.columns[column].cast(pl.Float64).to_numpy())
     return pl.Series(np.where(absent, np.nan, np.random.default_rng(places.start).random(len(places))))

@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice
+from halfsample._base.checks import check_choice
+from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Floats, Ties
 from halfsample._data.rows.columns import floats
 from halfsample._inference.fitting.likelihoods import Likelihood

@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, counted, first_line, listing, suggestion, warn
-from halfsample._base.limits import GREATEST, check_size, check_terms
+from halfsample._base.limits import GREATEST_NUMBER, check_size, check_terms
 from halfsample._base.types import Floats, Reference
 from halfsample._data.rows.columns import numbers, select
 from halfsample._data.rows.frame import Frame, prefetch
 from halfsample._data.rows.groups import as_labels, group
 from halfsample._data.rows.label_matching import comparable, labels_of
-from halfsample._data.rows.streaming import added, held, per_row, rowwise, stream_of
+from halfsample._data.rows.streaming import empty_batch, per_row, rowwise, stream_of, sum_batches
 from halfsample._inference.fitting.formula_text import (
     by_row,
     check_comparisons,
@@ -80,9 +80,9 @@ class Formula:
         """Rows × columns. The first frame settles the categories, the knots and so on for all later ones."""
         if self.spec is None:
             self._find_levels(frame, self.predictors)
-        width = 0 if stream_of(frame) is None else self._matrix(held(frame)).shape[1]
+        width = 0 if stream_of(frame) is None else self._matrix(empty_batch(frame)).shape[1]
         values = per_row(self._matrix, frame, width=2 * width)
-        columns, rows = added(_undefined, values)
+        columns, rows = sum_batches(_undefined, values)
         if rows:
             name = self.names[int(np.argmax(columns))]
             raise HalfsampleError(
@@ -148,7 +148,7 @@ class Formula:
     def _find_levels(self, frame: pl.DataFrame, names: list[str]) -> None:
         for name in filter(self._labelled.__contains__, names):
             self.levels[name] = levels = self.ordered_levels(per_row(itemgetter(name), frame))
-            check_size(f"The indicators of {name!r}", held(frame).height, len(levels), "Is it numeric?")
+            check_size(f"The indicators of {name!r}", empty_batch(frame).height, len(levels), "Is it numeric?")
             if any(str(level).startswith("__") for level in levels):
                 raise HalfsampleError(f"Formulas cannot use labels that start with __: {name!r}.")
             # An Enum has shown that its label exists. In other text it may be misspelt.
@@ -187,9 +187,9 @@ _OPTIONS = {"output": "pandas", "na_action": "ignore", "context": {}}
 
 def _undefined(values: Floats) -> tuple[Any, int]:
     """The columns that have a value which is NaN or too large, and the number of such rows."""
-    if values.min(initial=0) >= -GREATEST and values.max(initial=0) <= GREATEST:
+    if values.min(initial=0) >= -GREATEST_NUMBER and values.max(initial=0) <= GREATEST_NUMBER:
         return np.zeros(values.shape[1], bool), 0
-    odd = ~((values >= -GREATEST) & (values <= GREATEST))
+    odd = ~((values >= -GREATEST_NUMBER) & (values <= GREATEST_NUMBER))
     return odd.any(axis=0), int(odd.any(axis=1).sum())
 
 

@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, check_text, counted
-from halfsample._base.types import Codes, Family, Floats, Indices, Link
+from halfsample._base.checks import check_choice, check_text
+from halfsample._base.errors import HalfsampleError, counted
+from halfsample._base.types import Codes, Floats, GlmFamily, Indices, Link
 from halfsample._data.rows.columns import numbers
-from halfsample._data.rows.distribution import deviation, extent
-from halfsample._data.rows.streaming import added, per_row
+from halfsample._data.rows.distribution import extent, standard_deviation
+from halfsample._data.rows.streaming import per_row, sum_batches
 from halfsample._inference.fitting.formula import Formula, level_codes
 
 _LINKS: dict[str, tuple[Link, ...]] = {"gaussian": ("identity",), "binomial": ("logit", "probit"), "poisson": ("log",)}
@@ -53,7 +54,7 @@ class Likelihood(ABC):
 
     def log_likelihood(self, linear: Floats, weights: Floats) -> float:
         """That of one set, for a dispersion of 1, up to a constant."""
-        return added(type(self)._log_likelihood, self, linear, weights)
+        return sum_batches(type(self)._log_likelihood, self, linear, weights)
 
     @abstractmethod
     def start(self, constant: Floats, offset: Floats, weights: Floats) -> Floats:
@@ -68,8 +69,8 @@ class Likelihood(ABC):
 
 
 class Generalized(Likelihood):
-    def __init__(self, response: pl.Series, formula: Formula, family: Family, link: Link | None) -> None:
-        check_choice("family", family, Family)
+    def __init__(self, response: pl.Series, formula: Formula, family: GlmFamily, link: Link | None) -> None:
+        check_choice("family", family, GlmFamily)
         if link is not None:
             check_text("link", link)
         self.family, self.link = family, link or _LINKS[family][0]
@@ -103,7 +104,7 @@ class Generalized(Likelihood):
                 f"A {family} response must be {text}. {response.name!r} is not, in {counted(outside, 'row')}."
             )
         if self.link == "identity":
-            self.unit = float(max(deviation(self.y), 1e-6 * extent(np.abs(self.y)).most)) or 1.0
+            self.unit = float(max(standard_deviation(self.y), 1e-6 * extent(np.abs(self.y)).most)) or 1.0
         elif self.link == "inverse":
             self.unit = float(1 / extent(self.y).mean)
         if not 1e-150 < self.unit < 1e150:
@@ -138,7 +139,7 @@ class Generalized(Likelihood):
         return self._at(self.fitted(linear).ravel(), weights)
 
     def saturated(self, weights: Floats) -> float:
-        return added(Generalized._at, self, self.y, weights)
+        return sum_batches(Generalized._at, self, self.y, weights)
 
     def _at(self, mean: Floats, weights: Floats) -> float:
         from scipy.special import gammaln, xlogy
@@ -218,7 +219,7 @@ class Ordinal(_Categorical):
         return parameters[-self.count :] - super().linear(z, offset, parameters[: -self.count])
 
     def start(self, constant: Floats, offset: Floats, weights: Floats) -> Floats:
-        below = added(np.bincount, self.codes, np.abs(weights), len(self.levels)).cumsum()
+        below = sum_batches(np.bincount, self.codes, np.abs(weights), len(self.levels)).cumsum()
         cuts = np.log(below[:-1] / (below[-1] - below[:-1])) + extent(offset).mean
         return np.append(np.zeros(len(constant) - 1), cuts)
 

@@ -26,7 +26,7 @@ class Settings:
     scales: Floats
     penalty: float
     quadratic: bool = False
-    bends: Floats = field(default_factory=lambda: np.zeros(0))
+    information_derivatives: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 def search(
@@ -49,13 +49,13 @@ def search(
 
 
 def information(sums: Sums, point: Floats) -> Floats:
-    """With the full sample's weights, as in `bends`."""
+    """With the full sample's weights, as in `information_derivatives`."""
     lower = np.zeros((len(point), len(point)))
     lower[np.tril_indices(len(point))] = _triangles(sums, point[None])[0]
     return lower + np.tril(lower, -1).T
 
 
-def bends(sums: Sums, point: Floats, scales: Floats) -> Floats:
+def information_derivatives(sums: Sums, point: Floats, scales: Floats) -> Floats:
     """The derivative of the information's lower triangle by each parameter in turn."""
     steps = 1e-4 / scales
     triangles = _triangles(sums, np.vstack([point, point + np.diag(steps)]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from halfsample._base.types import Codes, Floats, Indices
-from halfsample._data.rows.streaming import added, combined, per_row, rowwise
+from halfsample._data.rows.streaming import per_row, reduce_batches, rowwise, sum_batches
 
 # A column is aliased if less than this share of it is left after regression on the earlier ones.
 _ALIASED = 1e-10
@@ -12,7 +12,7 @@ _GLANCE_ROWS = 4096
 
 def glance_at(x: Floats, rows: Codes, positions: range, count: int) -> Floats:
     """Some thousands of the `count` rows, which are the same however the data is cut into batches."""
-    return combined(_stacked, _some, x, rows, positions, _GLANCE_ROWS / count)
+    return reduce_batches(_stacked, _some, x, rows, positions, _GLANCE_ROWS / count)
 
 
 def _some(x: Floats, rows: Codes, positions: range, share: float) -> Floats:
@@ -34,14 +34,16 @@ def well_scaled(x: Floats, count: int, glance: Floats, intercept: bool) -> tuple
     transform[0] -= shifts
     # Most often a glance shows that the columns are far from collinear.
     for enough in (True, False):
-        gram = np.einsum("ij,ik->jk", glance, glance) / len(glance) if enough else added(products, centered) / count
+        gram = (
+            np.einsum("ij,ik->jk", glance, glance) / len(glance) if enough else sum_batches(products, centered) / count
+        )
         sizes = np.sqrt(np.diag(gram))
         if (sizes > 1e-12 * np.abs(shifts)).all():
             values = np.linalg.eigvalsh(gram / np.outer(sizes, sizes))
             if values[0] > 1e-5 * values[-1]:
                 return columns, transform / sizes, _in_place(np.divide, centered, sizes)
 
-    triangle, kept = combined(_joined, _triangle, centered), list[int]()
+    triangle, kept = reduce_batches(_joined, _triangle, centered), list[int]()
     for column in np.flatnonzero(sizes > 1e-12 * np.abs(shifts)):
         if len(kept) < len(triangle):
             left = _triangle(triangle[:, [*kept, int(column)]])[-1, -1]

@@ -16,7 +16,6 @@ from halfsample._data.rows.groups import Groups, group
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.variance.df import Cover
 from halfsample._inference.variance.method import Spread
-from halfsample._inference.variance.replication import Replication
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -42,7 +41,7 @@ def aligned(
     if absent in ("cell", "count"):
         stacked = pl.concat([stacked, _whole_tables(stacked)])
     rows, ends = _ordered(stacked), np.cumsum([own.height for own in labels])
-    union = stacked[rows.examples]
+    union = stacked[rows.example_rows]
     families = group(union.get_columns()[: -2 if absent == "cell" else -1], union.height).codes
     found = []
     for part, places in zip(parts, np.split(rows.codes.astype(np.intp), ends)[:-1], strict=True):
@@ -109,7 +108,7 @@ class _Placed(Spread):
         self.inner, self.places, self.count, self.method, self.linear = inner, places, count, inner.method, inner.linear
 
     def blocks(self) -> Iterator[tuple[Indices, Floats]]:
-        width = self.method.count if isinstance(self.method, Replication) else 1
+        width = max(self.method.replicate_count, 1)
         for places, differences in self.inner.blocks() if len(self.places) else ():
             width = differences.shape[1]
             yield self.places[places], differences

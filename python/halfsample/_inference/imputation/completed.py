@@ -13,7 +13,7 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, listing, warn
 from halfsample._base.types import Variable
 from halfsample._data.rows.columns import select
-from halfsample._data.rows.frame import Stored, has_selector, prefetch
+from halfsample._data.rows.frame import FileFrame, has_selector, prefetch
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.sample import Sample
 
@@ -56,17 +56,19 @@ def _completed(sample: Sample, imputed: Imputed, place: int, names: list[str]) -
         for name, one in zip(names, members, strict=True)
     }
     frame = (
-        replace(frame, derived=frame.derived | columns) if isinstance(frame, Stored) else frame.with_columns(**columns)
+        replace(frame, derived=frame.derived | columns)
+        if isinstance(frame, FileFrame)
+        else frame.with_columns(**columns)
     )
     sample = replace(sample, frame=frame, imputed=replace(imputed, current=place))
     for where in imputed.conditions:
-        sample = replace(sample, subset=sample.kept(where, "subset"))
+        sample = replace(sample, subset=sample.rows_where(where, "subset"))
     return sample
 
 
 def subset(sample: Sample, where: Variable) -> Sample:
     """A condition on an imputed variable is applied in each imputation. The sample keeps the rows of any."""
-    masks: list[Any] = over_imputations(sample, lambda own: own.kept(where, "subset"), where)
+    masks: list[Any] = over_imputations(sample, lambda own: own.rows_where(where, "subset"), where)
     if len(masks) == 1 or not sample.imputed:
         return replace(sample, subset=masks[0])
     imputed = replace(sample.imputed, conditions=(*sample.imputed.conditions, where))

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, listing
+from halfsample._base.checks import check_choice
+from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.types import Variable
 from halfsample._data.rows.columns import select
 from halfsample._inference.sample.imputed import Imputed, SamplingVariance

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from halfsample._base.errors import HalfsampleError
-from halfsample._base.limits import FEWER, check_size
+from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.types import Floats, Indices, Mask
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.variance.method import Method, Spread
+from halfsample._inference.variance.method import Spread, VarianceMethod
 
 # A share of the variance below this is rounding: the estimate does not depend on the imputed values.
 _NONE = 1e-14
@@ -22,7 +22,7 @@ _FEW_DF = "Most of the variance lies between the imputations, so there is less t
 
 @dataclass
 class _NoSpread(Spread):
-    method: Method
+    method: VarianceMethod
     count: int
 
     def blocks(self) -> Iterator[tuple[Indices, Floats]]:
@@ -45,7 +45,7 @@ class Pooled(Estimates):
         counts = np.sum([~np.isnan(part.estimate) for part in used], axis=0).clip(1)
         for part in used:
             deviations = part.spread.method.deviations(part.spread.differences())
-            check_size("The replicates", len(deviations), len(used) * deviations.shape[1], FEWER, copies=2)
+            check_size("The replicates", len(deviations), len(used) * deviations.shape[1], FEWER_DOMAINS, copies=2)
             columns.append(np.where(part.se[:, None] > 0, deviations, 0) / np.sqrt(counts)[:, None])
         return np.where(np.isnan(self.se)[:, None], np.nan, np.hstack(columns))
 

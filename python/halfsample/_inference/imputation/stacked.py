@@ -7,15 +7,16 @@ import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, check_choice, counted, listing, warn
-from halfsample._base.types import NONE, Codes, Indices, Variable, Variables
+from halfsample._base.checks import check_choice
+from halfsample._base.errors import HalfsampleError, counted, listing, warn
+from halfsample._base.types import NO_CODE, Codes, Indices, Variable, Variables
 from halfsample._data.rows.columns import select, select_all
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group
-from halfsample._data.rows.streaming import added, whole
+from halfsample._data.rows.streaming import load_all, sum_batches
 from halfsample._inference.sample.imputed import Imputed, SamplingVariance
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.sample.structure import Draw, Structure
+from halfsample._inference.sample.structure import DrawnStage, Structure
 
 # What the column of implicates is called by the HFCS, mice, Stata, SAS, SPSS and others.
 _USUAL = {"im0100", ".imp", "_mi_m", "_mj", "_imputation_", "imputation_", "_mult_", "imp", "imputation", "implicate"}
@@ -25,7 +26,7 @@ def unstacked(sample: Sample, column: Variable, key: Variables | None, sampling_
     check_choice("sampling_variance", sampling_variance, SamplingVariance)
     if sample.imputed:
         raise HalfsampleError(f"This design already has {sample.imputed.kind}.")
-    sample = whole(sample)
+    sample = load_all(sample)
     check_complete([index := select(sample.frame, column, "column")], "The implicate", None)
     implicates = group([index], len(index))
     rows = _matched(implicates, complete_labels(sample.frame, key, "key"))
@@ -103,7 +104,7 @@ def _structure(structure: Structure, rows: Indices) -> Structure:
             raise _differs("A stratum, a PSU or a later unit", "or declare a design that they share")
         return kept(groups, codes, np.unique(codes, return_index=True)[1].astype(np.uint32))
 
-    draws, each = list[Draw](), np.arange(rows.shape[1], dtype=np.uint32)
+    draws, each = list[DrawnStage](), np.arange(rows.shape[1], dtype=np.uint32)
     for draw in structure.draws:
         groups = unchanged(draw.groups)
         if len(draw.units.keys) > len(draw.groups.keys):
@@ -115,9 +116,11 @@ def _structure(structure: Structure, rows: Indices) -> Structure:
                 "Name the units that were drawn, with psu= or a stage's unit."
             )
         units = kept(draw.units, *_core.nest(groups.codes, each, len(each)))
-        parents = groups.codes[units.examples]
-        given = None if draw.probabilities is None else draw.probabilities[draw.units.codes[rows[0][units.examples]]]
-        draws.append(Draw(units, groups, parents, np.bincount(parents).astype(np.uint32), draw.fractions, given))
+        parents = groups.codes[units.example_rows]
+        given = (
+            None if draw.probabilities is None else draw.probabilities[draw.units.codes[rows[0][units.example_rows]]]
+        )
+        draws.append(DrawnStage(units, groups, parents, np.bincount(parents).astype(np.uint32), draw.fractions, given))
     structure = replace(structure, draws=tuple(draws))
     return collapse(structure) if structure.lonely_psu == "collapse" else structure
 
@@ -127,7 +130,7 @@ def signs_of_stacking(sample: Sample, used: Container[str | None] = ()) -> Itera
     for name in sample.frame.columns:
         if name.casefold() in _USUAL and name not in used:
             found = group([select(sample.frame, name, "The implicates")], 0, sample.subset)
-            sizes = added(_sizes, found.codes, len(found))
+            sizes = sum_batches(_sizes, found.codes, len(found))
             if 1 < len(sizes) < sizes.sum() and not np.ptp(sizes):
                 yield (
                     f"The column {name!r} seems to number {len(sizes)} stacked implicates, whose rows are counted as "
@@ -136,4 +139,4 @@ def signs_of_stacking(sample: Sample, used: Container[str | None] = ()) -> Itera
 
 
 def _sizes(codes: Codes, count: int) -> Indices:
-    return np.bincount(codes[codes != NONE], minlength=count)
+    return np.bincount(codes[codes != NO_CODE], minlength=count)

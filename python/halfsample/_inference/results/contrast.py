@@ -11,16 +11,15 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, listing, suggestion
-from halfsample._base.limits import FEWER, check_size
+from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.types import Floats, Indices
 from halfsample._data.rows.frame import has_selector
 from halfsample._data.rows.groups import group, label_text
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.totals.derivatives import Formula, alias_of
+from halfsample._inference.totals.derivatives import Expression, alias_of
 from halfsample._inference.variance.df import df_of_cover
-from halfsample._inference.variance.method import Spread, Stored
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import MatrixSpread, Spread
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -90,15 +89,15 @@ def nonlinear(
     """A function of the estimates, worked out in each replicate, or else by the delta method."""
     if has_selector(expression) or not (names := list(dict.fromkeys(expression.meta.root_names()))):
         raise HalfsampleError(f"{expression} names no estimate, or not all. Write each as pl.col() of its label.")
-    formula, (_, others, rows) = Formula(expression, names, "The contrast"), _matched(labels, names, over, str)
+    formula, (_, others, rows) = Expression(expression, names, "The contrast"), _matched(labels, names, over, str)
     points = estimates.estimate[rows]
     values, slopes = formula(points), formula.gradient(points, np.fmax(np.abs(points), estimates.se[rows]))
     exists, spread = np.isfinite(values), None
-    if isinstance(estimates.spread.method, Replication) and not estimates.spread.linear:
+    if estimates.spread.method.replicate_count and not estimates.spread.linear:
         moved = (points[..., None] + estimates.spread.differences()[rows]).transpose(0, 2, 1)
         with np.errstate(invalid="ignore"):
             differences = np.where(np.isfinite(moved).all(axis=2), formula(moved) - values[:, None], np.nan)
-        spread, slopes = Stored(estimates.spread.method, differences), np.where(np.isfinite(slopes), slopes, 0)
+        spread, slopes = MatrixSpread(estimates.spread.method, differences), np.where(np.isfinite(slopes), slopes, 0)
     found = combine(sample, estimates, _matrix(rows, slopes, labels.height, keep_zeros=True), spread)
     cautions = {text: which & exists for text, which in found.cautions.items()}
     cautions["The expression has no finite value"] = ~exists
@@ -181,8 +180,8 @@ def _combined(spread: Spread, matrix: "csr_array") -> Spread:
     columns, differences = matrix.tocsc(), np.zeros((0, 0))
     for places, block in spread.blocks():
         if not len(differences):
-            check_size("The contrasts' replicates", matrix.shape[0], block.shape[1], FEWER, copies=3)
+            check_size("The contrasts' replicates", matrix.shape[0], block.shape[1], FEWER_DOMAINS, copies=3)
             differences = np.zeros((matrix.shape[0], block.shape[1]))
         with np.errstate(invalid="ignore"):
             differences += columns[:, places] @ block
-    return Stored(spread.method, differences, spread.linear)
+    return MatrixSpread(spread.method, differences, spread.linear)

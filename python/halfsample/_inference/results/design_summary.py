@@ -5,16 +5,16 @@ import polars as pl
 
 from halfsample._base.errors import counted, printable
 from halfsample._base.types import Codes, Floats, Indices
-from halfsample._data.rows.distribution import quantiles, tallies
-from halfsample._data.rows.streaming import added, stream_of
+from halfsample._data.rows.distribution import distributions, quantiles
+from halfsample._data.rows.streaming import stream_of, sum_batches
 from halfsample._inference.imputation.stacked import signs_of_stacking
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import lonely_problem
 from halfsample._inference.variance.df import design_df
-from halfsample._inference.variance.method import Method
+from halfsample._inference.variance.method import VarianceMethod
 
 
-def summary(sample: Sample, method: Method) -> dict[str, str]:
+def summary(sample: Sample, method: VarianceMethod) -> dict[str, str]:
     in_subset = "" if sample.subset is None else f", of which {sample.subset.sum():,} in the subset"
     lines = {"rows": f"{sample.frame.height:,}{in_subset}"} | ({"data": "streamed"} if stream_of(sample.frame) else {})
     if sample.seed is not None:
@@ -35,15 +35,15 @@ def summary(sample: Sample, method: Method) -> dict[str, str]:
     return lines | {f"step {number}": record["description"] for number, record in enumerate(sample.records, 1)}
 
 
-def described(sample: Sample, method: Method) -> str:
+def described(sample: Sample, method: VarianceMethod) -> str:
     """All that is known of a design, and then its problems."""
     weights = sample.weight.cast(pl.Float64).to_numpy()
-    (tally,) = tallies([weights])
+    (tally,) = distributions([weights])
     median = float(quantiles([weights], [tally], [0.5])[0][0])
     lines, problems = summary(sample, method), []
     if structure := sample.structure:
         draw = structure.first
-        rows, weighted = added(_by_psu, draw.units.codes, weights, len(draw.units))
+        rows, weighted = sum_batches(_by_psu, draw.units.codes, weights, len(draw.units))
         lines |= {"PSUs per stratum": _range(draw.sizes), "rows per PSU": _range(rows)}
         if structure.lonely_psu == "fail" and draw.lonely.any():
             problems.append(lonely_problem(draw, 0, np.flatnonzero(draw.lonely)))

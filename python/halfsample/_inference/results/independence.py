@@ -17,7 +17,7 @@ NAN = math.nan
 Test = tuple[float, float, float, float]
 
 
-class Table(NamedTuple):
+class CellTable(NamedTuple):
     """Both are rows × columns × a third axis."""
 
     # The table in each imputation, of which most designs have one.
@@ -26,7 +26,7 @@ class Table(NamedTuple):
     deviations: Floats
 
 
-def independence(sample: Sample, shares: Table, counts: Table, n: float, df: float) -> list[Test]:
+def independence(sample: Sample, shares: CellTable, counts: CellTable, n: float, df: float) -> list[Test]:
     """One test for each of TESTS."""
 
     def f_test(statistic: float, df1: float, df2: float) -> Test:
@@ -35,7 +35,7 @@ def independence(sample: Sample, shares: Table, counts: Table, n: float, df: flo
         return statistic, df1, df2, f_test_p(statistic, df1, df2)
 
     used = np.ix_(shares.values.any(axis=(1, 2)), shares.values.any(axis=(0, 2)))
-    shares, counts = (Table(table.values[used], table.deviations[used]) for table in (shares, counts))
+    shares, counts = (CellTable(table.values[used], table.deviations[used]) for table in (shares, counts))
     if min((cells := shares.values.mean(axis=2)).shape) < 2 or not np.isfinite(shares.deviations).all():
         return [(NAN, NAN, NAN, NAN)] * len(TESTS)
     free = (cells.shape[0] - 1) * (cells.shape[1] - 1)
@@ -71,7 +71,7 @@ def _design_effects(shares: Floats, deviations: Floats, n: float) -> Floats:
     return np.linalg.pinv(scaled.T @ interactions / n, hermitian=True) @ (observed @ observed.T)
 
 
-def _gaps(counts: Table) -> tuple[Floats, Floats]:
+def _gaps(counts: CellTable) -> tuple[Floats, Floats]:
     """The counts less those expected, by imputation, and their covariance (Koch, Freeman and Freeman 1975)."""
 
     def margins(cells: Floats) -> tuple[Floats, Floats, Floats]:

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from halfsample._base.errors import HalfsampleError, check_choice, real_number, warn
+from halfsample._base.checks import check_choice, real_number
+from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.types import Floats, Interval, ProportionInterval
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.imputation.rubin import Pooled
-from halfsample._inference.variance.method import Method
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import VarianceMethod
 
 
 def t_quantile(df: Floats, probability: float) -> Floats:
@@ -48,17 +48,17 @@ class Intervals:
     def tail(self) -> float:
         return (1 - self.confidence) / 2
 
-    def check(self, method: Method) -> None:
+    def check(self, method: VarianceMethod) -> None:
         if not self.quantiles:
             check_choice("interval", self.kind, ProportionInterval if self.proportions else Interval)
         real_number("confidence", self.confidence, 0, 1)
         if self.kind != "percentile":
             return
-        if not isinstance(method, Replication) or method.dispersion is None:
+        if method.dispersion is None:
             raise HalfsampleError("A percentile interval needs bootstrap replicates.")
-        if method.count < (least := math.ceil(1 / self.tail - 1e-6)):
+        if method.replicate_count < (least := math.ceil(1 / self.tail - 1e-6)):
             raise HalfsampleError(
-                f"This percentile interval needs {least:,} replicates, and there are {method.count:,}."
+                f"This percentile interval needs {least:,} replicates, and there are {method.replicate_count:,}."
             )
         if not math.isclose(method.dispersion, 1):
             warn(

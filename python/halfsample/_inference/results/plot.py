@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, optional, printable
+from halfsample._base.errors import HalfsampleError, import_extra, printable
 from halfsample._base.types import Floats
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def _check_count(count: int, most: int) -> None:
 
 
 def _figure(count: int, height: float, width: float, across: int, caption: str) -> tuple["Figure", list[Any]]:
-    optional("matplotlib", "plot", "A plot")
+    import_extra("matplotlib", "plot", "A plot")
     from matplotlib import pyplot
 
     across = min(across, count)

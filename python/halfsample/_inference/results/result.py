@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, real_number, warn
+from halfsample._base.checks import check_choice, real_number
+from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.limits import check_size, within_memory
 from halfsample._base.text_tables import html_table, text_table
 from halfsample._base.types import Floats, Mask, Variable
@@ -87,8 +88,9 @@ class Result:
         if (partial := (estimates.lacking > 0) & ~np.isnan(estimates.se)).any():
             least, most = estimates.lacking[partial].min(), estimates.lacking[partial].max()
             count = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+            total = estimates.spread.method.replicate_count
             cautions[
-                f"The domain is empty or the denominator is 0 in {count} of the {self._replication().count:,} "
+                f"The domain is empty or the denominator is 0 in {count} of the {total:,} "
                 "replicates, so the standard error comes from the others, rescaled"
             ] = partial
         return cautions
@@ -139,7 +141,7 @@ class Result:
         return bias
 
     def _differences(self) -> Floats:
-        count = self._replication().count
+        count = self._replication().replicate_count
         if self._estimates.spread.linear:
             raise HalfsampleError(
                 "A prediction or a Woodruff interval has no replicate estimates. For a quantile's, use interval='t'."
@@ -154,7 +156,9 @@ class Result:
                 "The paired jackknife's pseudovalues average the strata's biases where they should add them up, "
                 "so they understate the bias. The delete-one jackknife and BRR do not."
             )
-        return self._differences() * (method.pseudovalue_factor or method.count * method.coefficients[:, None])
+        return self._differences() * (
+            method.pseudovalue_factor or method.replicate_count * method.coefficients[:, None]
+        )
 
     @within_memory
     def contrast(self, coefficients: Coefficients | pl.Expr, *, over: str | None = None, null: float = 0) -> "Result":

@@ -8,7 +8,7 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.types import Codes, Indices
 from halfsample._data.rows.groups import Groups, recoded
-from halfsample._inference.sample.structure import Draw, Structure
+from halfsample._inference.sample.structure import DrawnStage, Structure
 
 
 def collapse(structure: Structure) -> Structure:
@@ -66,14 +66,14 @@ def _regroup(structure: Structure, strata: Indices, units: Indices) -> Structure
     renumbered, examples = _core.nest(stratum_codes, units.astype(np.uint32), len(units))
     parents = stratum_codes[examples]
     sizes = np.bincount(parents).astype(np.uint32)
-    psus = Groups(old.units.keys, recoded(old.units.codes, renumbered), old.units.examples[examples])
-    groups = Groups(old.groups.keys, recoded(psus.codes, parents), psus.examples[np.cumsum(sizes) - sizes])
+    psus = Groups(old.units.keys, recoded(old.units.codes, renumbered), old.units.example_rows[examples])
+    groups = Groups(old.groups.keys, recoded(psus.codes, parents), psus.example_rows[np.cumsum(sizes) - sizes])
     with np.errstate(divide="ignore"):
         fractions = np.bincount(stratum_codes) / np.bincount(stratum_codes, 1 / old.fractions[old.parents])
     probabilities = None if old.probabilities is None else old.probabilities[examples]
-    draws = [Draw(psus, groups, parents, sizes, fractions, probabilities), *structure.draws[1:]]
+    draws = [DrawnStage(psus, groups, parents, sizes, fractions, probabilities), *structure.draws[1:]]
     if len(draws) > 1:
         second = draws[1]
         sizes, fractions = second.sizes[examples], second.fractions[examples]
-        draws[1] = Draw(second.units, psus, renumbered[second.parents], sizes, fractions, second.probabilities)
+        draws[1] = DrawnStage(second.units, psus, renumbered[second.parents], sizes, fractions, second.probabilities)
     return replace(structure, draws=tuple(draws))

@@ -8,16 +8,17 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, counted, real_number, warn
-from halfsample._base.limits import GREATEST
+from halfsample._base.checks import check_choice, real_number
+from halfsample._base.errors import HalfsampleError, counted, warn
+from halfsample._base.limits import GREATEST_NUMBER
 from halfsample._base.types import Lonely, Mask, Variable, Variables
 from halfsample._data.read import Data
-from halfsample._data.rows.columns import census, condition, numbers, select
-from halfsample._data.rows.frame import Frame, Stored, open_frame, row_count
-from halfsample._data.rows.streaming import added, per_row, rowwise, stream_of, whole
+from halfsample._data.rows.columns import condition, count_invalid, numbers, select
+from halfsample._data.rows.frame import FileFrame, Frame, open_frame, row_count
+from halfsample._data.rows.streaming import load_all, per_row, rowwise, stream_of, sum_batches
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.pseudo_strata import collapse
-from halfsample._inference.sample.step import Record, Solved
+from halfsample._inference.sample.step import SolvedStep, StepRecord
 from halfsample._inference.sample.structure import Stage, Structure, build_structure, can_stream
 
 
@@ -31,9 +32,9 @@ class Sample:
     # The degrees of freedom that the user set.
     df: float | None
     subset: Mask | None = None
-    steps: tuple[Solved, ...] = ()
+    steps: tuple[SolvedStep, ...] = ()
     # The steps that went into a stored file's weights.
-    history: tuple[Record, ...] = ()
+    history: tuple[StepRecord, ...] = ()
     # Supplied replicate weights, which may be other than 0 where the main weight is 0.
     replicates: tuple[pl.Series, ...] = ()
     # The rows of a stored file that have a weight, if some have none.
@@ -47,17 +48,17 @@ class Sample:
         return per_row(pl.Series, self.design_weight.name, self.steps[-1].after) if self.steps else self.design_weight
 
     @property
-    def records(self) -> list[Record]:
+    def records(self) -> list[StepRecord]:
         return [*self.history, *(solved.step.record for solved in self.steps)]
 
-    def kept(self, where: Variable | None, role: str = "where") -> Mask | None:
+    def rows_where(self, where: Variable | None, role: str = "where") -> Mask | None:
         """The respondents of the subset in which `where` is true."""
         masks = [*self._responding(), *([] if self.subset is None else [self.subset])]
         if where is not None:
             masks.append(condition(self.frame, where, role).fill_null(False).to_numpy())
         return reduce(np.logical_and, masks) if masks else None
 
-    def live(self) -> Mask:
+    def rows_with_weight(self) -> Mask:
         """The rows that have a weight, in the full sample or in a replicate."""
         # On streamed data, each pass would read all the replicates that a value depends on.
         replicates = self.replicates if self.replicates and (self.design_weight == 0).sum() else ()
@@ -98,7 +99,7 @@ def load_sample(data: Data, weight: Variable | None, df: float | None) -> Sample
         return Sample(frame, per_row(pl.Series, "", per_row(np.ones, row_count(frame))), None, df)
     column = numbers(select(frame, weight, "weight"), "weight")
     kinds = ("missing", "infinite", "negative", "too large", "too near 0")
-    faults = zip(added(_weight_faults, column), kinds, strict=True)
+    faults = zip(sum_batches(_weight_faults, column), kinds, strict=True)
     if found := [f"{fault} in {counted(count, 'row')}" for count, fault in faults if count]:
         raise HalfsampleError(
             f"The weight {column.name!r} is {' and '.join(found)}. A row that must not count takes 0."
@@ -109,8 +110,8 @@ def load_sample(data: Data, weight: Variable | None, df: float | None) -> Sample
 def _weight_faults(weight: pl.Series) -> tuple[int, ...]:
     """The greatest weight tells whether the others are worth a look. A few slight ones among them do no harm."""
     top = found if isinstance(found := weight.max(), float) else 1.0
-    large = int((weight.filter(weight.is_finite()) > GREATEST).sum()) if top > GREATEST else 0
-    return *census([weight])[0], large, int((weight > 0).sum()) if 0 < top < 1 / GREATEST else 0
+    large = int((weight.filter(weight.is_finite()) > GREATEST_NUMBER).sum()) if top > GREATEST_NUMBER else 0
+    return *count_invalid([weight])[0], large, int((weight > 0).sum()) if 0 < top < 1 / GREATEST_NUMBER else 0
 
 
 def with_structure(
@@ -120,13 +121,13 @@ def with_structure(
     if not isinstance(stages, Sequence) or not all(isinstance(stage, Stage) for stage in stages):
         raise HalfsampleError("stages must be a list of halfsample.Stage.")
     stream = stream_of(frame := sample.frame)
-    if stream and isinstance(frame, Stored) and not can_stream(frame, strata, [first, *stages]):
+    if stream and isinstance(frame, FileFrame) and not can_stream(frame, strata, [first, *stages]):
         if stream.client is not None:
             raise HalfsampleError(
                 "client= needs a design that can be streamed: one with psu= and a unit for each later stage, whose "
                 "expressions name their columns one by one and treat each row alone."
             )
-        sample = whole(sample)
+        sample = load_all(sample)
     structure = build_structure(sample.frame, strata, [first, *stages], lonely_psu)
     if any(draw.probabilities is not None for draw in structure.draws):
         sample = replace(sample, design_weight=_inverse_probability(sample, structure))

@@ -11,10 +11,10 @@ import polars as pl
 from halfsample import _core
 from halfsample._base.errors import listing
 from halfsample._base.progress import Progress
-from halfsample._base.types import NONE, Codes, Floats, Indices, Mask
+from halfsample._base.types import NO_CODE, Codes, Floats, Indices, Mask
 from halfsample._data.rows.indicators import indicators
-from halfsample._data.rows.streaming import per_row, rowwise, stream_of, whole
-from halfsample._inference.sample.step_derivatives import Tangent
+from halfsample._data.rows.streaming import load_all, per_row, rowwise, stream_of
+from halfsample._inference.sample.step_derivatives import StepDerivatives
 from halfsample._inference.totals.table import Terms, replicate_totals
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Distance = Literal["linear", "raking", "logit"]
 Span = tuple[float, float]
 # A step as a file of weights records it. It names columns and never their labels, which could be those of PSUs.
-Record = dict[str, Any]
+StepRecord = dict[str, Any]
 
 UNBOUNDED = (-math.inf, math.inf)
 # The most totals by pattern and replicate that streamed rows are added up to.
@@ -31,7 +31,7 @@ _MOST_TOTALS = 2**24
 
 
 @dataclass(frozen=True)
-class Model:
+class FactorModel:
     """Factors F(x′λ), as `rust/core/src/adjust/mod.rs` describes them."""
 
     patterns: Codes
@@ -51,7 +51,7 @@ class Model:
         return x.indptr.astype(np.uint32), x.indices.astype(np.uint32), x.data.astype(np.float64)
 
     def by_pattern(self, weights: Floats) -> Floats:
-        inside = self.patterns != NONE
+        inside = self.patterns != NO_CODE
         return np.bincount(self.patterns[inside], weights[inside], self.x.shape[0]).astype(np.float64)
 
     def rows(self) -> "csr_array":
@@ -72,7 +72,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Current:
+class CurrentWeights:
     """The weights as they stand between two steps. Set 0 is the full sample's, and set r is replicate r."""
 
     design_weight: pl.Series
@@ -80,11 +80,11 @@ class Current:
     replicates: _core.Weights | None
     count: int
 
-    def after(self, step: "Step", solution: Solution) -> "Current":
+    def after(self, step: "Step", solution: Solution) -> "CurrentWeights":
         replicates = None if self.replicates is None else step.applied(self.replicates, solution.multipliers[1:])
         return replace(self, main=step.applied(self.main, solution.multipliers[:1]), replicates=replicates)
 
-    def unadjusted(self) -> "Current":
+    def unadjusted(self) -> "CurrentWeights":
         replicates = None if self.replicates is None else self.replicates.unadjusted()
         return replace(self, main=self.main.unadjusted(), replicates=replicates)
 
@@ -100,14 +100,14 @@ class Current:
             sets = [self.main] if self.replicates is None else [self.main, self.replicates]
             return replicate_totals(terms.rows(codes, count), sets, progress)
 
-    def gathered(self, model: Model) -> tuple[Model, "Current"]:
+    def gathered(self, model: FactorModel) -> tuple[FactorModel, "CurrentWeights"]:
         """The same equations in memory. Streamed rows that share a pattern become one, unless there are limits."""
         count = model.x.shape[0]
         if stream_of(model) is None or model.limits or count * self.count > _MOST_TOTALS:
-            return whole((model, self))
+            return load_all((model, self))
         main, *others = map(pl.Series, self.totals(model.patterns, count).T)
         replicates = _core.Weights.supplied(main, others) if others else None
-        current = Current(main, _core.Weights.main(main), replicates, self.count)
+        current = CurrentWeights(main, _core.Weights.main(main), replicates, self.count)
         return replace(model, patterns=np.arange(count, dtype=np.uint32)), current
 
     def names(self, sets: Indices) -> str:
@@ -121,33 +121,33 @@ def _column(weights: _core.Weights, replicate: int, main: pl.Series) -> Floats:
 
 
 class Step(ABC):
-    record: Record
+    record: StepRecord
     # The rows to which the step gives weight 0 for good.
     dropped: Mask | None = None
 
     @abstractmethod
-    def solve(self, current: Current) -> Solution:
+    def solve(self, current: CurrentWeights) -> Solution:
         """Raises an error that names the cause if any set of weights has no solution."""
 
     @abstractmethod
     def applied(self, weights: _core.Weights, multipliers: Floats) -> _core.Weights: ...
 
     @abstractmethod
-    def linearize(self, tangent: Tangent, solved: "Solved") -> None:
+    def linearize(self, tangent: StepDerivatives, solved: "SolvedStep") -> None:
         """Tell `tangent` how the full sample's weights respond in a batch of rows."""
 
 
 class FactorStep(Step):
     """A step that multiplies each weight by the factor of its model."""
 
-    model: Model
+    model: FactorModel
 
     def applied(self, weights: _core.Weights, multipliers: Floats) -> _core.Weights:
         return per_row(_core.Weights.adjusted, weights, self.model, multipliers)
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedStep:
     step: Step
     solution: Solution
     # The full sample's weights.
@@ -156,6 +156,6 @@ class Solved:
 
 
 @rowwise
-def ratios(after: Floats, before: Floats) -> Floats:
+def weight_factors(after: Floats, before: Floats) -> Floats:
     """The factor of each row, or 0 where it had no weight."""
     return np.divide(after, before, out=np.zeros(len(after)), where=before != 0)

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 from halfsample._data.rows.groups import Groups
 from halfsample._data.rows.indicators import indicators
-from halfsample._inference.totals.table import Rows
+from halfsample._inference.totals.table import RowTerms
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-class Tangent:
+class StepDerivatives:
     """The derivatives that a batch of rows contributes. Those of several batches add up."""
 
     def __init__(self, units: Groups, rows: range) -> None:
@@ -49,7 +49,7 @@ class Tangent:
         system = vstack([self.widened(part) for part in self._by_multiplier], format="csr")
         return hstack(self._by_unit, format="csr"), system
 
-    def of_totals(self, rows: Rows) -> "csr_array":
+    def of_totals(self, rows: RowTerms) -> "csr_array":
         """The derivatives of the totals by the multipliers, as (terms × slots) × multipliers."""
         from scipy.sparse import vstack
 

@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, counted, real_number
+from halfsample._base.checks import real_number
+from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.types import Codes, Floats, Indices, Lonely, Mask, Variable, Variables
 from halfsample._data.rows.columns import as_list, floats, select, select_all
-from halfsample._data.rows.frame import Frame, Stored, has_selector, roots, separable
+from halfsample._data.rows.frame import FileFrame, Frame, columns_needed, has_selector, separable
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group, recoded
-from halfsample._data.rows.streaming import stream_of, whole
+from halfsample._data.rows.streaming import load_all, stream_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Draw:
+class DrawnStage:
     """One stage as it was drawn: units within groups, which are the strata or the units of the stage above."""
 
     units: Groups
@@ -61,11 +62,11 @@ class Draw:
 class Structure:
     """The first draw is that of the PSUs, which are numbered stratum by stratum."""
 
-    draws: tuple[Draw, ...]
+    draws: tuple[DrawnStage, ...]
     lonely_psu: Lonely
 
     @property
-    def first(self) -> Draw:
+    def first(self) -> DrawnStage:
         return self.draws[0]
 
     @property
@@ -79,7 +80,7 @@ class Structure:
             units = draw.parents[units]
         return units
 
-    def reaches(self) -> list[Floats]:
+    def fractions_above(self) -> list[Floats]:
         """For each stage's groups, the product of the sampling fractions above them."""
         reaches = [np.ones(len(self.first.groups))]
         for draw in self.draws[:-1]:
@@ -88,17 +89,17 @@ class Structure:
 
     def varying_stages(self) -> int:
         """The stages down to the first that counts as drawn with replacement. Later ones add no variance."""
-        return sum(bool(reach.any()) for reach in self.reaches())
+        return sum(bool(reach.any()) for reach in self.fractions_above())
 
     def check_lonely(self, stages: int) -> None:
         """Refuse a group of one unit in the first `stages` stages, unless the policy covers it."""
-        for stage, (draw, reach) in enumerate(zip(self.draws[:stages], self.reaches(), strict=False)):
+        for stage, (draw, reach) in enumerate(zip(self.draws[:stages], self.fractions_above(), strict=False)):
             lonely = np.flatnonzero(draw.lonely & (reach > 0))
             if len(lonely) and self.lonely_psu in ("fail", "collapse"):
                 raise HalfsampleError(lonely_problem(draw, stage, lonely))
 
 
-def lonely_problem(draw: Draw, stage: int, lonely: Indices) -> str:
+def lonely_problem(draw: DrawnStage, stage: int, lonely: Indices) -> str:
     if stage:
         return (
             f"Stage {stage + 1} has a single unit in {counted(len(lonely), 'unit')} of the stage above, so its "
@@ -121,7 +122,7 @@ def _variables(strata: Variables | None, stages: Sequence[Stage]) -> list[tuple[
     return [(role, one) for role, one in given if isinstance(one, str | pl.Expr)]
 
 
-def can_stream(frame: Stored, strata: Variables | None, stages: Sequence[Stage]) -> bool:
+def can_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stage]) -> bool:
     """Where each row is a unit, the table of totals is as long as the data, and streaming would save nothing.
 
     The units are found among the distinct rows of the columns that are named, so there must be some, and no selector.
@@ -136,10 +137,10 @@ def can_stream(frame: Stored, strata: Variables | None, stages: Sequence[Stage])
 def build_structure(frame: Frame, strata: Variables | None, stages: Sequence[Stage], lonely_psu: Lonely) -> Structure:
     """`stages` starts with that of the PSUs. On streamed data, rows that agree in all the columns count as one."""
     variables = _variables(strata, stages)
-    if not isinstance(frame, Stored) or stream_of(frame) is None:
+    if not isinstance(frame, FileFrame) or stream_of(frame) is None:
         return _structure_of(frame, strata, stages, lonely_psu)
     columns = [(role, variable, select_all(frame, variable, role)) for role, variable in variables]
-    distinct = group(frame.fetch(roots(frame, [variable for _, variable in variables])), 0)
+    distinct = group(frame.fetch(columns_needed(frame, [variable for _, variable in variables])), 0)
     few = pl.DataFrame(distinct.keys)
     for role, variable, own in columns:
         if any(as_labels(column).has_nulls() for column in select_all(few, variable, role)):
@@ -156,15 +157,15 @@ def build_structure(frame: Frame, strata: Variables | None, stages: Sequence[Sta
 def _structure_of(frame: Frame, strata: Variables | None, stages: Sequence[Stage], lonely_psu: Lonely) -> Structure:
     labels = complete_labels(frame, strata, "strata")
     labels = [*labels, *_certainty(frame, labels, stages[0])]
-    groups, draws = group(labels, frame.height), list[Draw]()
+    groups, draws = group(labels, frame.height), list[DrawnStage]()
     for stage in stages:
         keys = complete_labels(frame, stage.unit, "unit" if draws else "psu")
         rows = np.arange(frame.height if not keys else 0, dtype=np.uint32)
         own = group(keys, frame.height) if keys else Groups((), rows, rows)
         units = Groups([*groups.keys, *keys], *_core.nest(groups.codes, own.codes, len(own)))
-        parents = groups.codes.take(units.examples)
+        parents = groups.codes.take(units.example_rows)
         sizes = np.diff(parents.searchsorted(np.arange(len(groups) + 1, dtype=np.uint32))).astype(np.uint32)
-        draw = Draw(units, groups, parents, sizes, _fractions(frame, stage, groups, sizes))
+        draw = DrawnStage(units, groups, parents, sizes, _fractions(frame, stage, groups, sizes))
         draws.append(draw if stage.probability is None else _with_probabilities(frame, draw, stage.probability))
         groups = units
     return Structure(tuple(draws), lonely_psu)
@@ -187,11 +188,11 @@ def _certainty(frame: Frame, labels: list[pl.Series], first: Stage) -> list[pl.S
     return [certain]
 
 
-def _with_probabilities(frame: Frame, draw: Draw, probability: Variable | float) -> Draw:
+def _with_probabilities(frame: Frame, draw: DrawnStage, probability: Variable | float) -> DrawnStage:
     """A group whose units were all certain to be drawn counts as fully enumerated."""
     given = per_group(frame, probability, "probability", draw.units)
     if len(outside := np.flatnonzero((given <= 0) | (given > 1))):
-        row = f"row {draw.units.examples[outside[0]] + 1:,}"
+        row = f"row {draw.units.example_rows[outside[0]] + 1:,}"
         place = row if len(draw.units.keys) == len(draw.groups.keys) else draw.units.name(outside[0])
         raise HalfsampleError(
             f"probability must be above 0 and at most 1, and is {given[outside[0]]:g} in {place}. "
@@ -226,17 +227,17 @@ def per_group(frame: Frame, value: Variable | float, role: str, groups: Groups) 
         return np.full(len(groups), real_number(role, value, 0, math.inf, "[]"))
     column = select(frame, value, role)
     values = floats(column, role)
-    shared = values[groups.examples]
+    shared = values[groups.example_rows]
     if len(mixed := np.unique(groups.codes[values != shared[groups.codes]]).astype(np.intp)):
         raise HalfsampleError(f"{role} {column.name!r} must be constant, and varies within: {groups.names(mixed)}.")
     return shared
 
 
-def selection_order(frame: Frame, draw: Draw, order_by: Variables | None) -> Codes:
+def selection_order(frame: Frame, draw: DrawnStage, order_by: Variables | None) -> Codes:
     """The PSUs stratum by stratum, each placed by its first row in the order of `order_by`, or else by its label."""
     if not (keys := complete_labels(frame, order_by, "order_by")):
         return np.arange(len(draw.units), dtype=np.uint32)
-    keys, units = whole((keys, draw.units.codes))
+    keys, units = load_all((keys, draw.units.codes))
     places = np.full(len(draw.units), frame.height, np.uint32)
     np.minimum.at(places, units, group(keys, frame.height).codes)
     return np.lexsort((places, draw.parents)).astype(np.uint32)

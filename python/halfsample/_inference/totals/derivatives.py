@@ -26,7 +26,7 @@ def alias_of(expression: pl.Expr, default: str) -> str:
     return expression.meta.output_name() if expression.meta.undo_aliases().meta.ne(expression) else default
 
 
-class Formula:
+class Expression:
     """An expression of some named numbers, worked out for many sets of them at once."""
 
     def __init__(self, expression: pl.Expr, names: Sequence[str], role: str) -> None:

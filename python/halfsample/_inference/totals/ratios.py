@@ -9,7 +9,7 @@ from halfsample._base.limits import check_size
 from halfsample._base.types import Codes, Floats, Mask
 from halfsample._data.rows.groups import Groups, crossed
 from halfsample._data.rows.streaming import rowwise
-from halfsample._inference.totals.smooth import Smooth
+from halfsample._inference.totals.smooth import SmoothStatistic
 from halfsample._inference.totals.table import Terms, tabulate
 
 # A numerator, with its denominator unless that is 1.
@@ -22,7 +22,7 @@ def by_row(values: Floats, domains: Groups) -> pl.Series:
     return pl.Series(np.append(np.where(np.isfinite(values), values, 0), 0).take(domains.codes, mode="clip"))
 
 
-class Ratios(Smooth):
+class Ratios(SmoothStatistic):
     """Σwy / Σwx over the rows that have both values. A mean has x = 1."""
 
     def __init__(self, pairs: Sequence[Pair], domains: Groups, offset: Floats | float = 0.0) -> None:
@@ -55,7 +55,7 @@ class Ratios(Smooth):
             for (y, x), slope in zip(self.pairs, slopes, strict=True)
         ]
 
-    def centered(self, estimates: Floats, which: Mask) -> Smooth:
+    def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic:
         offset = np.where(which, estimates, 0)
         pairs = [(residual, x) for residual, (_, x) in zip(self.residuals(offset), self.pairs, strict=True)]
         return Ratios(pairs, self.domains, offset)
@@ -68,7 +68,7 @@ class Ratios(Smooth):
         return sums[:, squares] * sums[:, weights] / totals[:, 0, self.denominators] ** 2, sums[:, weights]
 
 
-class Totals(Smooth):
+class Totals(SmoothStatistic):
     """Σwy over the rows that have a value."""
 
     scale_free = False
@@ -90,7 +90,7 @@ class Totals(Smooth):
         return variances * weights**2, weights
 
 
-class Shares(Smooth):
+class Shares(SmoothStatistic):
     """Each level's share of the weight of the rows that have a level."""
 
     weighted = 1

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.types import Codes, Floats, Mask
-from halfsample._inference.totals.table import Rows, Table
+from halfsample._inference.totals.table import RowTerms, UnitTotals
 
 
-class Smooth(ABC):
+class SmoothStatistic(ABC):
     """The same few estimates in every domain."""
 
     # Whether the estimates stay the same when all the weights of a domain are multiplied by one number.
@@ -19,7 +19,7 @@ class Smooth(ABC):
     undefined = "The denominator is 0, so there is no estimate"
     least_rows = 1
 
-    rows: Rows
+    rows: RowTerms
     # The slots in each domain.
     levels: int = 1
     # The estimates depend on this many of the first terms. The others count rows.
@@ -29,7 +29,7 @@ class Smooth(ABC):
     # What is added to `evaluate`, as domains × estimates, by a statistic of centred values.
     offset: Floats | float = 0.0
     # Its totals by the units of the method's stage, if they have been added up already.
-    table: Table | None = None
+    table: UnitTotals | None = None
 
     @abstractmethod
     def evaluate(self, totals: Floats) -> Floats:
@@ -51,7 +51,7 @@ class Smooth(ABC):
         """
         return np.full(estimates.shape, np.nan), np.full(estimates.shape, np.nan)
 
-    def centered(self, estimates: Floats, which: Mask) -> "Smooth | None":
+    def centered(self, estimates: Floats, which: Mask) -> "SmoothStatistic | None":
         """The same statistic of values less their `estimates`, if that is more exact for those in `which`."""
         return None
 
@@ -60,8 +60,8 @@ class Smooth(ABC):
 class Tabulated:
     """A statistic with its table of totals by unit."""
 
-    statistic: Smooth
-    table: Table
+    statistic: SmoothStatistic
+    table: UnitTotals
 
     @property
     def totals(self) -> Floats:

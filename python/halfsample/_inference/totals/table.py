@@ -10,9 +10,9 @@ import polars as pl
 from halfsample import _core
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.progress import Progress
-from halfsample._base.types import NONE, Codes, Floats, Indices, Report
-from halfsample._data.rows.columns import census
-from halfsample._data.rows.streaming import added, combined, stream_of
+from halfsample._base.types import NO_CODE, Codes, Floats, Indices, OnProgress
+from halfsample._data.rows.columns import count_invalid
+from halfsample._data.rows.streaming import reduce_batches, stream_of, sum_batches
 
 
 class Term(NamedTuple):
@@ -31,7 +31,9 @@ class Terms:
         self.columns = list(columns)
         # To know of the gaps in streamed columns would take a pass, so each batch looks for its own.
         self._streamed = stream_of(self.columns) is not None
-        self._gaps = [True] * len(self.columns) if self._streamed else [gaps > 0 for gaps, _, _ in census(self.columns)]
+        self._gaps = (
+            [True] * len(self.columns) if self._streamed else [gaps > 0 for gaps, _, _ in count_invalid(self.columns)]
+        )
         self._terms: dict[Term, int] = {}
 
     def __len__(self) -> int:
@@ -44,12 +46,12 @@ class Terms:
         term = Term((*factors, *((column, 0) for column in present)), counts)
         return self._terms.setdefault(term, len(self._terms))
 
-    def rows(self, slots: Codes, slot_count: int) -> "Rows":
-        return Rows(self.columns, list(self._terms), slots, slot_count, self._streamed)
+    def rows(self, slots: Codes, slot_count: int) -> "RowTerms":
+        return RowTerms(self.columns, list(self._terms), slots, slot_count, self._streamed)
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowTerms:
     """What to add up, and where. A slot is a domain, or one level of a variable within a domain."""
 
     columns: list[pl.Series]
@@ -59,7 +61,7 @@ class Rows:
     # Whether the terms allow for gaps in columns that may have none.
     wary: bool = False
 
-    def compact(self) -> tuple["Rows", Indices | slice]:
+    def compact(self) -> tuple["RowTerms", Indices | slice]:
         """A batch with the terms that are the same in it as one, and the place of each term among those."""
         if not self.wary:
             return self, slice(None)
@@ -87,12 +89,12 @@ class Rows:
         """A run of the slots, with the first `terms` terms."""
         count, codes = slots.stop - slots.start, self.slots
         if count < self.slot_count:
-            codes = np.where((codes >= slots.start) & (codes < slots.stop), codes - np.uint32(slots.start), NONE)
+            codes = np.where((codes >= slots.start) & (codes < slots.stop), codes - np.uint32(slots.start), NO_CODE)
         return replace(self, terms=self.terms[:terms], slots=codes, slot_count=count)
 
 
 @dataclass(frozen=True)
-class Table:
+class UnitTotals:
     """The totals of each (slot, unit) pair that has rows, sorted by slot and then by unit."""
 
     # Where each slot's cells start, and last where they all end.
@@ -109,21 +111,25 @@ class Table:
     def groups_holding(self, levels: int, members: Codes, groups: Codes) -> Floats:
         """Domains of `levels` slots × `members`: how many `groups` of the units hold rows that the term counts."""
         terms, places = np.unique(members, return_inverse=True)
-        counts = _core.groups_covered(self, levels, terms.tolist(), groups)
+        counts = _core.count_groups(self, levels, terms.tolist(), groups)
         return np.stack(counts, axis=1)[:, places].astype(np.float64)
 
 
-def tabulate(rows: Rows, weight: pl.Series, units: Codes | None = None, unit_count: int = 1) -> Table:
+def tabulate(rows: RowTerms, weight: pl.Series, units: Codes | None = None, unit_count: int = 1) -> UnitTotals:
     """Without `units`, all rows are one unit."""
     return tabulate_all([rows], weight, units, unit_count)[0]
 
 
 def tabulate_all(
-    several: list[Rows], weight: pl.Series, units: Codes | None = None, count: int = 1, pooled: Sequence[Rows] = ()
-) -> list[Table]:
+    several: list[RowTerms],
+    weight: pl.Series,
+    units: Codes | None = None,
+    count: int = 1,
+    pooled: Sequence[RowTerms] = (),
+) -> list[UnitTotals]:
     """The tables of several sets of terms or slots, from one pass. Those of `pooled` follow, with all rows one unit."""
     tasks = [*((rows, units, count) for rows in several), *((rows, None, 1) for rows in pooled)]
-    tables: list[Table] = combined(_merged, _tables, tasks, weight)
+    tables: list[UnitTotals] = reduce_batches(_merged, _tables, tasks, weight)
     for (rows, _, _), table in zip(tasks, tables, strict=True):
         # Squares of smaller totals would be 0, and so would the standard errors.
         sizes = np.abs(table.totals).max(axis=0, initial=0)
@@ -132,7 +138,7 @@ def tabulate_all(
     return tables
 
 
-def _tables(tasks: list[tuple[Rows, Codes | None, int]], weight: pl.Series) -> list[Table]:
+def _tables(tasks: list[tuple[RowTerms, Codes | None, int]], weight: pl.Series) -> list[UnitTotals]:
     tables = []
     for given, units, count in tasks:
         (rows, places), units = given.compact(), np.zeros(len(weight), np.uint32) if units is None else units
@@ -147,25 +153,25 @@ def _tables(tasks: list[tuple[Rows, Codes | None, int]], weight: pl.Series) -> l
             )
         if not isinstance(places, slice):
             values, totals = values.take(places, axis=1), totals.take(places, axis=1)
-        tables.append(Table(starts, cells, values, totals))
+        tables.append(UnitTotals(starts, cells, values, totals))
     return tables
 
 
-def _check_length(rows: Rows, count: int) -> None:
+def _check_length(rows: RowTerms, count: int) -> None:
     if {len(rows.slots), *map(len, rows.columns)} != {count}:
         raise TypeError("Streamed rows cannot be paired with values in memory.")
 
 
-def _merged(first: list[Table], second: list[Table]) -> list[Table]:
-    return [Table(*_core.add_tables(*pair)) for pair in zip(first, second, strict=True)]
+def _merged(first: list[UnitTotals], second: list[UnitTotals]) -> list[UnitTotals]:
+    return [UnitTotals(*_core.add_tables(*pair)) for pair in zip(first, second, strict=True)]
 
 
-def replicate_totals(rows: Rows, sets: Sequence[_core.Weights], report: Report | None) -> Floats:
+def replicate_totals(rows: RowTerms, sets: Sequence[_core.Weights], report: OnProgress | None) -> Floats:
     """The totals under each replicate of some sets of weights, as (slots × terms) × replicates."""
-    return added(_replicate_totals, rows, list(sets), None if stream_of(rows) else report)
+    return sum_batches(_replicate_totals, rows, list(sets), None if stream_of(rows) else report)
 
 
-def _replicate_totals(rows: Rows, sets: list[_core.Weights], report: Report | None) -> Floats:
+def _replicate_totals(rows: RowTerms, sets: list[_core.Weights], report: OnProgress | None) -> Floats:
     compact, places = rows.compact()
     parts = [weights.totals(compact, report) for weights in sets]
     totals = np.hstack(parts) if len(parts) > 1 else parts[0]

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from halfsample import _core
-from halfsample._base.types import NONE, Codes, Floats, Mask
+from halfsample._base.types import NO_CODE, Codes, Floats, Mask
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import Structure
 from halfsample._inference.totals.smooth import Tabulated
-from halfsample._inference.variance.method import Method
+from halfsample._inference.variance.method import VarianceMethod
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,39 +23,41 @@ Cover = Callable[[], "csr_array"]
 _ONE_UNIT = np.zeros(1, np.uint32)
 
 
-def degrees_of_freedom(sample: Sample, method: Method, free: Floats) -> Floats:
+def degrees_of_freedom(sample: Sample, method: VarianceMethod, free: Floats) -> Floats:
     """`free` is the PSUs less the strata, where the design has them."""
     if sample.df is not None:
         return np.full(free.shape, sample.df)
-    return np.minimum(free, method.rank) if sample.structure else np.full(free.shape, float(method.rank))
+    return np.minimum(free, method.max_df) if sample.structure else np.full(free.shape, float(method.max_df))
 
 
-def design_df(sample: Sample, method: Method) -> float:
+def design_df(sample: Sample, method: VarianceMethod) -> float:
     return float(degrees_of_freedom(sample, method, np.array([sample.structure.df if sample.structure else 0.0]))[0])
 
 
-def df_of_cover(sample: Sample, method: Method, cover: "csr_array") -> Floats:
+def df_of_cover(sample: Sample, method: VarianceMethod, cover: "csr_array") -> Floats:
     rows, psus = cover.nonzero()
     estimates = rows.astype(np.uint32)
 
     def held(groups: Codes) -> Floats:
-        _, pairs = _core.nest(estimates, groups[psus], int(groups[groups != NONE].max(initial=0)) + 1)
+        _, pairs = _core.nest(estimates, groups[psus], int(groups[groups != NO_CODE].max(initial=0)) + 1)
         return np.bincount(estimates[pairs], minlength=cover.shape[0]).astype(np.float64)
 
     return _df_held(sample, method, held) if sample.structure else degrees_of_freedom(sample, method, held(_ONE_UNIT))
 
 
-def _df_held(sample: Sample, method: Method, held: Callable[[Codes], Floats]) -> Floats:
+def _df_held(sample: Sample, method: VarianceMethod, held: Callable[[Codes], Floats]) -> Floats:
     """`held` counts, for each estimate, the groups of PSUs that hold its rows."""
     strata = sample.structure_for("Counting PSUs").first.parents
     free = held(np.arange(len(strata), dtype=np.uint32)) - held(strata)
-    return degrees_of_freedom(sample, method, free if method.shared is None else np.minimum(free, held(method.shared)))
+    return degrees_of_freedom(
+        sample, method, free if method.shared_columns is None else np.minimum(free, held(method.shared_columns))
+    )
 
 
 @dataclass(frozen=True)
 class Coverage:
     sample: Sample
-    method: Method
+    method: VarianceMethod
     tabulated: Tabulated
 
     def counts(self) -> tuple[Floats, Floats, Mask]:
@@ -73,7 +75,7 @@ class Coverage:
         """For each estimate, how many of some strata hold its rows."""
         structure = self.sample.structure_for("Counting strata")
         strata = structure.first.parents[structure.units_above(0, self.method.stage(self.sample))]
-        return self._held(np.where(among[strata], strata, NONE))
+        return self._held(np.where(among[strata], strata, NO_CODE))
 
     def _held(self, groups: Codes) -> Floats:
         """For each estimate, how many groups of the table's units hold its rows."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from halfsample._base.types import Codes, Floats, Indices
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.sample.structure import Draw
+from halfsample._inference.sample.structure import DrawnStage
 from halfsample._inference.totals.smooth import Tabulated
 from halfsample._inference.variance.method import Spread
 from halfsample._inference.variance.taylor import Linearized, Taylor
@@ -21,7 +21,7 @@ MOST_EXACT = 500
 class Sampford:
     """A stage that was drawn by Sampford's method, with the level's group for each of the draw's."""
 
-    draw: Draw
+    draw: DrawnStage
     # From a group of the frame and the probabilities of some of its units to their joint probabilities.
     joint: Callable[[int, Floats], Floats]
     groups: Codes
@@ -43,11 +43,11 @@ class Sampford:
         return roots
 
 
+@dataclass(frozen=True, eq=False)
 class Unequal(Taylor):
     """Each unit has its own finite population correction, where plain linearization has one for its group."""
 
-    def __init__(self, exact: list[Sampford]) -> None:
-        self.exact = exact
+    exact: list[Sampford]
 
     def __str__(self) -> str:
         return "Taylor linearization for unequal probabilities"
@@ -76,7 +76,7 @@ class _Corrected(Linearized):
                     own[:] = self._corrected(draw, own)
             yield places, deviations
 
-    def _corrected(self, draw: Draw, deviations: Floats) -> Floats:
+    def _corrected(self, draw: DrawnStage, deviations: Floats) -> Floats:
         """Hájek's form weights each unit by 1 − π, about a mean with those weights. It serves regrouped strata too."""
         parents, starts = draw.parents, (draw.sizes.cumsum() - draw.sizes).astype(np.intp)
         varying = ((draw.sizes > 1) & (draw.fractions < 1))[parents]

@@ -1,23 +1,64 @@
 """What a variance method offers, whichever it is."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
-from halfsample._base.limits import FEWER, check_size
+from halfsample import _core
+from halfsample._base.errors import HalfsampleError
+from halfsample._base.limits import FEWER_DOMAINS, check_size
+from halfsample._base.messages import CHOOSE_REPLICATES, Message
 from halfsample._base.types import Codes, Floats, Indices
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.smooth import Tabulated
 from halfsample._inference.totals.table import blocks
 
+# Replicate weights that come with a scale alone are "other".
+SchemeFamily = Literal["bootstrap", "brr", "jackknife", "sdr", "other"]
+MethodFamily = Literal["taylor"] | SchemeFamily
 
-class Method(ABC):
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VarianceMethod(ABC):
+    """The defaults are those of a method that has no replicates."""
+
+    family: MethodFamily = "taylor"
     # The most degrees of freedom that the method can give.
-    rank: float
-    # Where strata share degrees of freedom, the one that each PSU draws on.
-    shared: Codes | None = None
+    max_df: float = math.inf
+    # Where strata share columns of a Hadamard matrix, and so degrees of freedom: the column of each PSU.
+    shared_columns: Codes | None = None
+    # The seed of replicates that were drawn at random.
+    seed: int | None = None
+    # For a bootstrap: the variance between its replicates, over the variance of the estimate. Most often it is 1.
+    dispersion: float | None = None
+
+    @property
+    def replicate_count(self) -> int:
+        return 0
+
+    def replicate_coefficients(self) -> Floats | None:
+        """A copy of each replicate's c in the variance Σ c (θᵣ − centre)²."""
+        return None
+
+    def replicate_weights(self, sample: Sample) -> _core.Weights | None:
+        """The weights of every replicate, after all the sample's weighting steps."""
+        return None
+
+    def shuffled_order(self, seed: int | None) -> Indices:
+        """The replicates in a random order. Without `seed`, that of the method serves, or else a new one."""
+        raise HalfsampleError(Message("There are no replicates to shuffle. {remedy}.", remedy=CHOOSE_REPLICATES))
+
+    def file_record(self, order: Indices) -> dict[str, Any]:
+        """What a file of weights must record for its reader to get the same variances. `order` is its replicates'."""
+        return {"method": self.family}
+
+    def scheme_arguments(self) -> tuple[str, tuple[object, ...]] | None:
+        """The name and the arguments of the scheme that generates the replicates, which fix all their factors."""
+        return None
 
     @abstractmethod
     def __str__(self) -> str: ...
@@ -46,7 +87,7 @@ class Spread(ABC):
     is one for each sampled unit. A linear function of the estimates has the same function of their differences.
     """
 
-    method: Method
+    method: VarianceMethod
     count: int
     # Whether the differences are first-order ones even under replication, and so give no replicate estimates.
     linear = False
@@ -66,15 +107,15 @@ class Spread(ABC):
         whole = np.empty((0, 0))
         for places, differences in self.blocks():
             if not len(whole):
-                check_size("The result's replicates", self.count, differences.shape[1], FEWER, copies=4)
+                check_size("The result's replicates", self.count, differences.shape[1], FEWER_DOMAINS, copies=4)
                 whole = np.empty((self.count, differences.shape[1]))
             whole[places] = differences
         return whole
 
 
 @dataclass
-class Stored(Spread):
-    method: Method
+class MatrixSpread(Spread):
+    method: VarianceMethod
     matrix: Floats
     linear: bool = False
 

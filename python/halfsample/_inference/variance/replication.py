@@ -1,25 +1,24 @@
 """Replication: where replicate weights come from, and how their estimates are centred."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, check_choice
-from halfsample._base.limits import NARROWER, check_size
+from halfsample._base.checks import check_choice, seed_or_new
+from halfsample._base.errors import HalfsampleError
+from halfsample._base.limits import FEWER_VARIABLES, check_size
 from halfsample._base.progress import Progress
-from halfsample._base.types import Center, Codes, Floats, Indices, Report, Variant
+from halfsample._base.types import Center, Codes, Floats, Indices, OnProgress, Variant
 from halfsample._data.rows.streaming import per_row
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.smooth import Tabulated
 from halfsample._inference.totals.table import blocks, replicate_totals
-from halfsample._inference.variance.method import Method, Spread
-
-# Replicates that come with a scale alone are "other".
-Family = Literal["bootstrap", "brr", "jackknife", "sdr", "other"]
+from halfsample._inference.variance.method import Spread, VarianceMethod
 
 
 @dataclass(frozen=True)
@@ -38,22 +37,16 @@ def _generated(main: pl.Series, source: Generated, units: Codes) -> _core.Weight
     return _core.Weights.generated(main, source.scheme(), units)
 
 
-@dataclass(frozen=True)
-class Replication(Method):
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Replication(VarianceMethod):
     # None for supplied weights, whose columns the sample holds.
     source: Generated | None
-    family: Family
     title: str
     coefficients: Floats
-    rank: float
     center: Center
     variant: Variant = "half"
-    seed: int | None = None
     # A replicate's pseudovalue is θ − m (θᵣ − θ). This is m, where it is not the coefficient times the count.
     pseudovalue_factor: float | None = None
-    # How many times the estimate's variance the replicates have, where they mimic its distribution.
-    dispersion: float | None = None
-    shared: Codes | None = None
     # The stage whose units get the factors.
     last_stage: int = 0
 
@@ -63,11 +56,11 @@ class Replication(Method):
             raise HalfsampleError(
                 "variant='difference' compares each replicate with its complement, and has no center."
             )
-        if self.center == "mean" and self.count < 2 * self.sets:
+        if self.center == "mean" and self.replicate_count < 2 * self.sets:
             raise HalfsampleError("center='mean' needs at least two replicates.")
 
     @property
-    def count(self) -> int:
+    def replicate_count(self) -> int:
         return len(self.coefficients)
 
     @property
@@ -80,7 +73,7 @@ class Replication(Method):
         centers = {"full": "the full-sample estimate", "mean": "the mean of the replicates"}
         parts = [
             self.title,
-            f"{self.count:,} replicates",
+            f"{self.replicate_count:,} replicates",
             f"coefficient {low:.6g}" if low == high else f"coefficients {low:.6g} to {high:.6g}",
             f"centred on {'the mean of each pair' if self.variant == 'difference' else centers[self.center]}",
         ]
@@ -92,7 +85,7 @@ class Replication(Method):
     def spread(self, sample: Sample, tabulated: Tabulated) -> Spread:
         return Replicated(self, sample, tabulated)
 
-    def weights(self, sample: Sample) -> _core.Weights:
+    def replicate_weights(self, sample: Sample) -> _core.Weights:
         if self.source is None:
             weights = per_row(_core.Weights.supplied, sample.design_weight, list(sample.replicates))
         else:
@@ -102,12 +95,37 @@ class Replication(Method):
             weights = solved.step.applied(weights, solved.solution.multipliers[1:])
         return weights
 
-    def totals(self, sample: Sample, tabulated: Tabulated, slots: slice, report: Report) -> Floats:
+    def replicate_coefficients(self) -> Floats:
+        return self.coefficients.copy()
+
+    def shuffled_order(self, seed: int | None) -> Indices:
+        """A seed must give the same order in every release. Half-samples stay opposite their complements."""
+        seed = seed_or_new(self.seed if seed is None else seed)
+        size = self.replicate_count // self.sets
+        order = sorted(range(size), key=lambda replicate: hashlib.sha256(f"{seed}:{replicate}".encode()).digest())
+        return np.add.outer(size * np.arange(self.sets), order).ravel()
+
+    def file_record(self, order: Indices) -> dict[str, Any]:
+        """It leaves out the seed, from which the PSUs could be found."""
+        return {
+            "method": self.family,
+            "title": self.title,
+            "center": self.center,
+            "variant": self.variant,
+            "pseudovalue_factor": self.pseudovalue_factor,
+            "dispersion": self.dispersion,
+            "coefficients": self.coefficients[order].tolist(),
+        }
+
+    def scheme_arguments(self) -> tuple[str, tuple[object, ...]] | None:
+        return None if self.source is None else (self.source.constructor, self.source.arguments)
+
+    def totals(self, sample: Sample, tabulated: Tabulated, slots: slice, report: OnProgress) -> Floats:
         """The totals in every replicate, as (slots × weighted terms) × replicates."""
         terms = tabulated.statistic.weighted
         if self.source and not sample.steps:
             return self.source.scheme().totals(tabulated.table.part(slots), terms, report)
-        return replicate_totals(tabulated.statistic.rows.part(slots, terms), [self.weights(sample)], report)
+        return replicate_totals(tabulated.statistic.rows.part(slots, terms), [self.replicate_weights(sample)], report)
 
     def variances(self, differences: Floats) -> tuple[Floats, Codes]:
         return _core.replicate_variances(self, np.ascontiguousarray(differences))
@@ -131,8 +149,14 @@ class Replicated(Spread):
         if self.kept is not None:
             yield np.arange(self.count), self.kept
             return
-        statistic, (count, width), replicates = self.tabulated.statistic, self.estimates.shape, self.method.count
-        check_size("One domain's replicates", statistic.levels * statistic.weighted, replicates, NARROWER, copies=4)
+        statistic, (count, width), replicates = (
+            self.tabulated.statistic,
+            self.estimates.shape,
+            self.method.replicate_count,
+        )
+        check_size(
+            "One domain's replicates", statistic.levels * statistic.weighted, replicates, FEWER_VARIABLES, copies=4
+        )
         parts = blocks(count, statistic.levels * statistic.weighted * replicates)
         with Progress("Replicating") as progress:
             for domains in parts:

@@ -1,23 +1,15 @@
 """The replication schemes that halfsample generates, with the checks that a design suits them."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from halfsample import _core
-from halfsample._base.errors import (
-    HalfsampleError,
-    check_choice,
-    counted,
-    real_number,
-    seed_or_new,
-    warn,
-    whole_number,
-)
+from halfsample._base.checks import check_choice, real_number, seed_or_new, whole_number
+from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.limits import MAX_ORDER, MAX_REPLICATES, check_size
-from halfsample._base.types import NONE, Center, Codes, Floats, Variables, Variant
+from halfsample._base.types import NO_CODE, Center, Codes, Floats, Variables, Variant
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import selection_order
 from halfsample._inference.variance.replication import Generated, Replication
@@ -82,7 +74,7 @@ class _Strata:
             return None
         within = np.minimum(np.arange(len(parents)) - (sizes.cumsum() - sizes)[parents], contrasts[parents] - 1)
         columns = ((contrasts.cumsum() - contrasts)[parents] + within) % count
-        return np.where(self.varying[parents], columns, NONE).astype(np.uint32)
+        return np.where(self.varying[parents], columns, NO_CODE).astype(np.uint32)
 
     def require_size(self, size: int | None, kind: str, remedy: str) -> int:
         """Check that every stratum has `size` PSUs, or without it the same number."""
@@ -117,8 +109,18 @@ def bootstrap(sample: Sample, replicates: int, seed: int | None, kind: Bootstrap
     if center == "mean":
         coefficients *= replicates / (replicates - 1)
     title = f"{kind if kind == 'naive' else kind.title().replace('_', '-')} bootstrap"
-    method = Replication(source, "bootstrap", title, coefficients, replicates - 1, center, "half", seed, factor)
-    return replace(method, dispersion=1 / factor, last_stage=last_stage)
+    return Replication(
+        source=source,
+        family="bootstrap",
+        title=title,
+        coefficients=coefficients,
+        max_df=replicates - 1,
+        center=center,
+        seed=seed,
+        pseudovalue_factor=factor,
+        dispersion=1 / factor,
+        last_stage=last_stage,
+    )
 
 
 def _stages(sample: Sample) -> list[tuple[Codes, Floats]]:
@@ -170,7 +172,16 @@ def brr(
     title = _titled(f"{title} with Fay's ρ = {scheme.fay:.6g}" if scheme.fay else title, variant)
     coefficients = scheme.coefficients() * strata.inflation
     rank = len(coefficients) // (2 if variant in ("sum", "difference") else 1) - 1
-    return Replication(source, "brr", title, coefficients, rank, center, variant, shared=strata.columns(rank))
+    return Replication(
+        source=source,
+        family="brr",
+        title=title,
+        coefficients=coefficients,
+        max_df=rank,
+        center=center,
+        variant=variant,
+        shared_columns=strata.columns(rank),
+    )
 
 
 def jackknife(
@@ -200,7 +211,17 @@ def jackknife(
         runs_on = np.delete(np.arange(psus), strata.draw.sizes[strata.varying].cumsum() - 1)
         rank = min(len(np.unique(runs_on % replicates)), replicates - 1)
     coefficients = source.scheme().coefficients() * strata.inflation
-    return Replication(source, "jackknife", title, coefficients, rank, center, variant, seed, factor)
+    return Replication(
+        source=source,
+        family="jackknife",
+        title=title,
+        coefficients=coefficients,
+        max_df=rank,
+        center=center,
+        variant=variant,
+        seed=seed,
+        pseudovalue_factor=factor,
+    )
 
 
 def sdr(sample: Sample, replicates: int, order_by: Variables | None, center: Center) -> Replication:
@@ -208,4 +229,11 @@ def sdr(sample: Sample, replicates: int, order_by: Variables | None, center: Cen
     order = selection_order(sample.frame, strata.draw, order_by)
     source = Generated("sdr", (strata.argument, whole_number("replicates", replicates, 4, MAX_ORDER), order))
     coefficients = source.scheme().coefficients() * strata.inflation
-    return Replication(source, "sdr", "successive differences", coefficients, len(coefficients) - 1, center)
+    return Replication(
+        source=source,
+        family="sdr",
+        title="successive differences",
+        coefficients=coefficients,
+        max_df=len(coefficients) - 1,
+        center=center,
+    )

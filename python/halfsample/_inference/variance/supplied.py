@@ -9,25 +9,17 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import (
-    HalfsampleError,
-    check_choice,
-    check_flag,
-    counted,
-    is_several,
-    listing,
-    real_number,
-    warn,
-)
+from halfsample._base.checks import check_choice, check_flag, is_several, real_number
+from halfsample._base.errors import HalfsampleError, counted, listing, warn
 from halfsample._base.types import Center, Floats, Variable
-from halfsample._data.rows.columns import as_list, census, numbers, select, select_all
-from halfsample._data.rows.frame import Frame, fitted, prefetch
-from halfsample._data.rows.streaming import added, batches
+from halfsample._data.rows.columns import as_list, count_invalid, numbers, select, select_all
+from halfsample._data.rows.frame import Frame, load_if_small, prefetch
+from halfsample._data.rows.streaming import batches, sum_batches
 from halfsample._inference.sample.sample import Sample, load_sample
 from halfsample._inference.variance.replication import Replication
 
 SuppliedMethod = Literal["brr", "jk1", "jk2", "sdr", "bootstrap"]
-Scale = float | Sequence[float] | Floats
+VarianceScale = float | Sequence[float] | Floats
 
 # The rows whose sums are compared first. Only if they look wrong are all rows added up.
 _GLANCE = 2048
@@ -40,7 +32,7 @@ def supplied(
     replicates: str | Sequence[str],
     method: SuppliedMethod | None,
     fay: float | None,
-    scale: Scale | None,
+    scale: VarianceScale | None,
     center: Center,
     missing_as_zero: bool,
     multipliers: bool,
@@ -55,7 +47,7 @@ def supplied(
     check_flag("missing_as_zero", missing_as_zero)
     check_flag("multipliers", multipliers)
     given = _matching(replicates, frame.columns, _name(frame, weight)) if isinstance(replicates, str) else replicates
-    frame = fitted(frame, len(names := as_list(given)))
+    frame = load_if_small(frame, len(names := as_list(given)))
     prefetch(frame, [weight, *names])
     sample = load_sample(frame, weight, df)
     columns = replicate_columns(sample, names, missing_as_zero)
@@ -76,12 +68,12 @@ def supplied(
     coefficients = np.full(count, usual[method]) if scale is None and method else _coefficients(scale, count)
     dispersion = usual["bootstrap"] / float(coefficients.mean()) if method == "bootstrap" else None
     return replace(sample, replicates=tuple(columns)), Replication(
-        None,
-        "other" if method is None else "jackknife" if method == "jk1" or method == "jk2" else method,
-        "supplied weights" + (f" ({method}, Fay's ρ = {fay:g})" if fay else f" ({method})" if method else ""),
-        coefficients,
-        count - 1,
-        center,
+        source=None,
+        family="other" if method is None else "jackknife" if method == "jk1" or method == "jk2" else method,
+        title="supplied weights" + (f" ({method}, Fay's ρ = {fay:g})" if fay else f" ({method})" if method else ""),
+        coefficients=coefficients,
+        max_df=count - 1,
+        center=center,
         pseudovalue_factor=1.0 if method == "jk2" else 1 / dispersion if dispersion else None,
         dispersion=dispersion,
     )
@@ -96,7 +88,7 @@ def replicate_columns(sample: Sample, names: Sequence[Variable], missing_as_zero
     columns = [numbers(column, "A replicate weight") for column in select_all(sample.frame, names, "replicates")]
     if any(column.name == main for column in columns):
         raise HalfsampleError(f"The main weight {main!r} is also listed among the replicates.")
-    counts = dict(zip((column.name for column in columns), added(_faults, columns), strict=True))
+    counts = dict(zip((column.name for column in columns), sum_batches(_faults, columns), strict=True))
     if infinite := [name for name, (_, count) in counts.items() if count]:
         raise HalfsampleError(f"Replicate weights are infinite in: {listing(infinite, len(infinite))}.")
     missing = [f"{name} ({counted(count, 'row')})" for name, (count, _) in counts.items() if count]
@@ -110,7 +102,7 @@ def replicate_columns(sample: Sample, names: Sequence[Variable], missing_as_zero
 
 def _faults(columns: list[pl.Series]) -> list[tuple[int, int]]:
     """The missing and the infinite values of each column. Integers cannot be NaN or infinite, so they are not read."""
-    counts = iter(census([column for column in columns if column.dtype.is_float()]))
+    counts = iter(count_invalid([column for column in columns if column.dtype.is_float()]))
     return [next(counts)[:2] if column.dtype.is_float() else (column.null_count(), 0) for column in columns]
 
 
@@ -152,7 +144,7 @@ def _matching(pattern: str, names: list[str], main: str) -> list[str]:
     return matched
 
 
-def _coefficients(scale: Scale | None, count: int) -> Floats:
+def _coefficients(scale: VarianceScale | None, count: int) -> Floats:
     if not is_several(scale):
         return np.full(count, real_number("scale", scale, 0))
     values = np.array([real_number("Each scale", value, 0, math.inf, "[)") for value in scale])
@@ -174,7 +166,9 @@ def _sums(columns: list[pl.Series], most: int | None = None) -> tuple[Floats, in
 def _compare_sums(weight: pl.Series, columns: list[pl.Series], multipliers: bool) -> None:
     """Warn if the replicates do not add up to about what the main weight does."""
     for glance in (True, False):
-        sums, rows = _sums(next(batches([weight, *columns])), _GLANCE) if glance else added(_sums, [weight, *columns])
+        sums, rows = (
+            _sums(next(batches([weight, *columns])), _GLANCE) if glance else sum_batches(_sums, [weight, *columns])
+        )
         with np.errstate(all="ignore"):
             ratios = sums[1:] / sums[0]
         typical, stray = np.median(ratios), np.flatnonzero(~((ratios > 0.1) & (ratios < 5)))

@@ -1,6 +1,5 @@
 """Taylor linearization."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,23 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from halfsample import _core
-from halfsample._base.limits import NARROWER, check_size
+from halfsample._base.limits import FEWER_VARIABLES, check_size
 from halfsample._base.progress import Progress
 from halfsample._base.types import Codes, Floats, Indices
-from halfsample._data.rows.frame import positions
+from halfsample._data.rows.frame import row_numbers
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.smooth import Tabulated
-from halfsample._inference.totals.table import Table, blocks
-from halfsample._inference.variance.method import Method, Spread
+from halfsample._inference.totals.table import UnitTotals, blocks
+from halfsample._inference.variance.method import Spread, VarianceMethod
 from halfsample._inference.variance.taylor_steps import Adjustment
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-class Taylor(Method):
-    rank = math.inf
-
+class Taylor(VarianceMethod):
     def __str__(self) -> str:
         return "Taylor linearization"
 
@@ -45,7 +42,7 @@ class Taylor(Method):
 class Linearization:
     """The kernel's arguments, as `rust/core/src/variance/taylor.rs` describes them."""
 
-    table: Table
+    table: UnitTotals
     levels: int
     members: Codes
     totals: Codes
@@ -62,7 +59,9 @@ class Linearized(Spread):
         self.method, self.tabulated, self.lonely = method, tabulated, structure.lonely_psu
         self.stages = [
             (structure.units_above(stage, last), draw.parents, draw.sizes, reach * (1 - draw.fractions))
-            for stage, (draw, reach) in enumerate(zip(structure.draws[: last + 1], structure.reaches(), strict=False))
+            for stage, (draw, reach) in enumerate(
+                zip(structure.draws[: last + 1], structure.fractions_above(), strict=False)
+            )
         ]
         self.domains, self.width = len(tabulated.totals), len(tabulated.statistic.members)
         self.count = self.domains * self.width
@@ -70,7 +69,7 @@ class Linearized(Spread):
         if sample.steps:
             rows = tabulated.statistic.rows
             weighted = rows.part(slice(0, rows.slot_count), tabulated.statistic.weighted)
-            self.adjustment = Adjustment(sample.steps, structure.draws[last].units, positions(sample.frame), weighted)
+            self.adjustment = Adjustment(sample.steps, structure.draws[last].units, row_numbers(sample.frame), weighted)
             self.slopes = self.adjustment.slopes
 
     def _linearize(self, domains: slice) -> Linearization:
@@ -105,7 +104,7 @@ class Linearized(Spread):
     def blocks(self) -> Iterator[tuple[Indices, Floats]]:
         units = sum(len(parents) for _, parents, _, _ in self.stages)
         units += self.slopes.shape[1] if self.adjustment else 0
-        check_size("One domain's deviations", self.width, units, NARROWER, copies=4 if self.adjustment else 2)
+        check_size("One domain's deviations", self.width, units, FEWER_VARIABLES, copies=4 if self.adjustment else 2)
         with Progress("Linearizing") as progress:
             for domains in blocks(self.domains, self.width * units):
                 deviations = _core.taylor_deviations(self._linearize(domains), progress.part(domains, self.domains))

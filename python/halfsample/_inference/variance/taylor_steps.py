@@ -13,18 +13,18 @@ import numpy as np
 
 from halfsample._base.types import Floats
 from halfsample._data.rows.groups import Groups
-from halfsample._data.rows.streaming import added
-from halfsample._inference.sample.step import Solved
-from halfsample._inference.sample.step_derivatives import Tangent
-from halfsample._inference.totals.table import Rows
+from halfsample._data.rows.streaming import sum_batches
+from halfsample._inference.sample.step import SolvedStep
+from halfsample._inference.sample.step_derivatives import StepDerivatives
+from halfsample._inference.totals.table import RowTerms
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import SuperLU
 
 
-def _derivatives(steps: Sequence[Solved], units: Groups, places: range, rows: Rows) -> tuple["csr_array", ...]:
-    tangent = Tangent(units, places)
+def _derivatives(steps: Sequence[SolvedStep], units: Groups, places: range, rows: RowTerms) -> tuple["csr_array", ...]:
+    tangent = StepDerivatives(units, places)
     for solved in steps:
         solved.step.linearize(tangent, solved)
     return *tangent.equations(), tangent.of_totals(rows)
@@ -33,9 +33,9 @@ def _derivatives(steps: Sequence[Solved], units: Groups, places: range, rows: Ro
 class Adjustment:
     """How some totals respond to each sampled unit through the multipliers of the steps."""
 
-    def __init__(self, steps: Sequence[Solved], units: Groups, places: range, rows: Rows) -> None:
+    def __init__(self, steps: Sequence[SolvedStep], units: Groups, places: range, rows: RowTerms) -> None:
         # `slopes` is (terms × slots) × multipliers.
-        self._imbalances, system, self.slopes = added(_derivatives, steps, units, places, rows, width=32)
+        self._imbalances, system, self.slopes = sum_batches(_derivatives, steps, units, places, rows, width=32)
         self._system = system.T.tocsc()
 
     def responses(self, slopes: "csr_array") -> Floats:

@@ -7,16 +7,17 @@ import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, counted, listing, warn, whole_number
+from halfsample._base.checks import whole_number
+from halfsample._base.errors import HalfsampleError, counted, listing, warn
 from halfsample._base.types import Codes, Floats, Variable
 from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.groups import Groups
-from halfsample._inference.sample.structure import Draw, per_group
+from halfsample._inference.sample.structure import DrawnStage, per_group
 from halfsample._studies.selection.selection import MAX_DRAWS, Selection
 
 
 def sample_sizes(
-    frame: pl.DataFrame, selection: Selection, above: Groups, firsts: Codes, listed: Draw, sizes: Floats
+    frame: pl.DataFrame, selection: Selection, above: Groups, firsts: Codes, listed: DrawnStage, sizes: Floats
 ) -> Codes:
     """`listed` holds all the stage's units, of `sizes`. `firsts` is the first stratum of each unit `above`."""
     strata, least = listed.groups, selection.minimum or 2
@@ -68,7 +69,7 @@ def _by_label(n: Mapping[Any, int], strata: Groups, inherited: int) -> Codes:
     return np.array([checked[label] for label in labels], np.uint32)
 
 
-def _spreads(frame: pl.DataFrame, variable: Variable, listed: Draw, sizes: Floats, replacing: bool) -> Floats:
+def _spreads(frame: pl.DataFrame, variable: Variable, listed: DrawnStage, sizes: Floats, replacing: bool) -> Floats:
     """Each stratum's N S, or if `replacing` the standard deviation of its total as estimated from one draw."""
     values, parents = floats(select(frame, variable, "optimize"), "optimize"), listed.parents
     # Adding in the order of the values keeps the order of the rows out of the rounding.

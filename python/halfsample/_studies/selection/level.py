@@ -9,7 +9,7 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.types import Codes, Floats, Variables
 from halfsample._data.rows.groups import Groups, complete_labels, group
-from halfsample._inference.sample.structure import Draw, per_group, selection_order
+from halfsample._inference.sample.structure import DrawnStage, per_group, selection_order
 from halfsample._studies.selection.allocation import sample_sizes
 from halfsample._studies.selection.joint import Transform
 from halfsample._studies.selection.selection import Selection, SelectionMethod
@@ -57,9 +57,9 @@ def build_level(frame: pl.DataFrame, selection: Selection, above: Groups, stage:
         units = Groups(groups.keys, *_core.nest(groups.codes, np.arange(frame.height, dtype=np.uint32), frame.height))
     else:
         units = within(frame, groups, selection.unit, "unit")
-    parents, firsts = groups.codes[units.examples], offsets(above.codes[groups.examples])
+    parents, firsts = groups.codes[units.example_rows], offsets(above.codes[groups.example_rows])
     starts = offsets(parents)
-    listed = Draw(units, groups, parents, np.diff(starts), np.ones(len(groups)))
+    listed = DrawnStage(units, groups, parents, np.diff(starts), np.ones(len(groups)))
     sizes = _sizes(frame, selection, units)
     counts = sample_sizes(frame, selection, above, firsts, listed, sizes)
     _check_counts(counts, listed, stage, selection._with_replacement)
@@ -69,12 +69,12 @@ def build_level(frame: pl.DataFrame, selection: Selection, above: Groups, stage:
     if selection._by_size:
         probabilities = _core.inclusion(starts, counts, sizes, selection._with_replacement)
         if len(dwarfed := np.flatnonzero((probabilities == 0) & (counts[parents] > 0))):
-            row = units.examples[dwarfed[0]] + 1
+            row = units.example_rows[dwarfed[0]] + 1
             raise HalfsampleError(f"The sizes are so far apart, or so large, that row {row:,} has no chance. Cap them.")
     if selection.order_by is not None:
         order = selection_order(frame, listed, selection.order_by)
         places = np.argsort(order).astype(np.uint32)
-        units, probabilities = Groups(units.keys, places[units.codes], units.examples[order]), probabilities[order]
+        units, probabilities = Groups(units.keys, places[units.codes], units.example_rows[order]), probabilities[order]
     strata, labels = list(groups.keys[len(above.keys) :]), list(units.keys[len(groups.keys) :])
     return Level(selection.method, firsts, starts, counts, probabilities, strata, labels), units
 
@@ -89,13 +89,13 @@ def _sizes(frame: pl.DataFrame, selection: Selection, units: Groups) -> Floats:
     sizes = per_group(frame, selection.size, "size", units)
     if len(odd := np.flatnonzero((sizes <= 0) | np.isinf(sizes))):
         raise HalfsampleError(
-            f"size must be finite and above 0, and is {sizes[odd[0]]:g} in row {units.examples[odd[0]] + 1:,}. In all "
-            f"it is not for {counted(len(odd), 'unit')}. Give them a small size, or take them out of the frame."
+            f"size must be finite and above 0, and is {sizes[odd[0]]:g} in row {units.example_rows[odd[0]] + 1:,}. "
+            f"In all it is not for {counted(len(odd), 'unit')}. Give them a small size, or take them out of the frame."
         )
     return sizes
 
 
-def _check_counts(counts: Codes, listed: Draw, stage: int, replacing: bool) -> None:
+def _check_counts(counts: Codes, listed: DrawnStage, stage: int, replacing: bool) -> None:
     if len(empty := np.flatnonzero(counts == 0)):
         if stage or len(empty) == len(counts):
             raise HalfsampleError(

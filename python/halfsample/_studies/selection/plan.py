@@ -1,6 +1,7 @@
 """A sampling plan."""
 
-from halfsample._base.errors import HalfsampleError, check_choice, check_flag, seed_or_new
+from halfsample._base.checks import check_choice, check_flag, seed_or_new
+from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Lonely
 from halfsample._data.read import Data
 from halfsample._design import Design

@@ -28,7 +28,7 @@ class Response:
             own = _responding(frame, given, stages, units)
         probabilities = per_group(frame, given.probability, "The probability of responding", own)
         if len(outside := np.flatnonzero((probabilities < 0) | (probabilities > 1))):
-            row = int(own.examples[outside[0]])
+            row = int(own.example_rows[outside[0]])
             raise HalfsampleError(
                 f"The probability of responding must lie from 0 to 1, and is {probabilities[outside[0]]:g} in "
                 f"{row_name(own.keys, row) or f'row {row + 1:,}'}."

@@ -16,7 +16,7 @@ from halfsample._data.rows.groups import Groups, group
 from halfsample._design import Design
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.sample import load_sample
-from halfsample._inference.sample.structure import Draw, Structure
+from halfsample._inference.sample.structure import DrawnStage, Structure
 from halfsample._inference.variance.joint import Sampford, Unequal
 from halfsample._inference.variance.taylor import Taylor
 from halfsample._studies.selection.level import Level, build_level, offsets
@@ -126,9 +126,11 @@ class Sampler:
         sample = replace(load_sample(frame.hstack(added), self.prefix + "weight", None), structure=structure, seed=seed)
         return Design._of(sample, Unequal(exact) if any(draw.probabilities is not None for draw in draws) else Taylor())
 
-    def _draws(self, stages: list[Drawn], codes: list[Codes], rows: pl.Series) -> tuple[list[Draw], list[Sampford]]:
+    def _draws(
+        self, stages: list[Drawn], codes: list[Codes], rows: pl.Series
+    ) -> tuple[list[DrawnStage], list[Sampford]]:
         """The stages that add variance. `codes` gives each row's unit at every stage."""
-        draws, exact, keys = list[Draw](), list[Sampford](), list[pl.Series]()
+        draws, exact, keys = list[DrawnStage](), list[Sampford](), list[pl.Series]()
         for drawn, own in zip(stages, codes, strict=True):
             if draws and not draws[-1].fractions.any():
                 break
@@ -151,5 +153,5 @@ def _runs(keys: list[pl.Series], codes: Codes) -> Groups:
     return Groups(keys, codes, offsets(codes)[:-1])
 
 
-def _draw(units: Groups, groups: Groups, parents: Codes, fractions: Floats) -> Draw:
-    return Draw(units, groups, parents, np.bincount(parents).astype(np.uint32), fractions)
+def _draw(units: Groups, groups: Groups, parents: Codes, fractions: Floats) -> DrawnStage:
+    return DrawnStage(units, groups, parents, np.bincount(parents).astype(np.uint32), fractions)

@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, real_number, whole_number
+from halfsample._base.checks import check_choice, real_number, whole_number
+from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Variable, Variables
 
 SelectionMethod = Literal["srs", "srs_with_replacement", "systematic", "pps", "pps_with_replacement", "pps_systematic"]

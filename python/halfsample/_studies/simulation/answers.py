@@ -10,7 +10,6 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Floats
 from halfsample._inference.results.result import Result
-from halfsample._inference.variance.replication import Replication
 
 COLUMNS = ("estimate", "se", "lower", "upper")
 
@@ -64,7 +63,7 @@ def with_percentiles(result: object, own: Answer) -> Answer | None:
     if not isinstance(result, Result):
         return None
     estimates, intervals = result._estimates, replace(result._intervals, kind="percentile")
-    if not isinstance(method := estimates.spread.method, Replication) or method.dispersion is None:
+    if (method := estimates.spread.method).dispersion is None:
         return None
     if estimates.limits is not None:
         raise Misuse("A Woodruff interval has no replicates for percentile=True. Give the quantile interval='t'.")

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, check_choice, counted, whole_number
+from halfsample._base.checks import check_choice, whole_number
+from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.text_tables import html_table, text_table
 from halfsample._base.types import Variable
 from halfsample._data.rows.columns import condition

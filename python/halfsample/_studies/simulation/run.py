@@ -10,16 +10,8 @@ import numpy as np
 import polars as pl
 
 from halfsample._analysis.models.model import Model
-from halfsample._base.errors import (
-    HalfsampleError,
-    check_flag,
-    counted,
-    listing,
-    seed_or_new,
-    suggestion,
-    warn,
-    whole_number,
-)
+from halfsample._base.checks import check_flag, seed_or_new, whole_number
+from halfsample._base.errors import HalfsampleError, counted, listing, suggestion, warn
 from halfsample._base.progress import Progress
 from halfsample._data.read import Data
 from halfsample._data.rows.cluster import Client, check_client

@@ -10,7 +10,8 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, check_choice, listing
+from halfsample._base.checks import check_choice
+from halfsample._base.errors import HalfsampleError, listing
 from halfsample._design import Design
 from halfsample._studies.selection.sampler import Sampler
 from halfsample._studies.simulation.answers import Answer, Misuse, answer, with_percentiles

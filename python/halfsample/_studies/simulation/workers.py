@@ -18,7 +18,7 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from halfsample._base.errors import HalfsampleError, first_line
-from halfsample._data.rows.cluster import Answer, Client, Task, mapped
+from halfsample._data.rows.cluster import Client, Task, TaskResult, map_tasks
 
 # Ctrl-C reaches every process of a terminal, and only the first should answer it.
 _START = (
@@ -27,7 +27,7 @@ _START = (
 )
 
 
-def shared(function: Callable[[Task], Answer], tasks: Sequence[Task], workers: int) -> Iterator[Answer]:
+def shared(function: Callable[[Task], TaskResult], tasks: Sequence[Task], workers: int) -> Iterator[TaskResult]:
     """The answers in any order. This process is one of the workers, so it loses no time while the others start."""
     waiting, replies, left = deque(tasks), SimpleQueue[Any](), len(tasks)
     with ExitStack() as stack:
@@ -48,7 +48,7 @@ def shared(function: Callable[[Task], Answer], tasks: Sequence[Task], workers: i
             yield reply
 
 
-def clustered(function: Callable[[Task], Answer], tasks: Sequence[Task], client: Client) -> Iterator[Answer]:
+def clustered(function: Callable[[Task], TaskResult], tasks: Sequence[Task], client: Client) -> Iterator[TaskResult]:
     """The function, which may be large, goes to each worker once. The scheduler keeps it for when workers are lost."""
 
     def paired() -> Iterator[tuple[Any, Task]]:
@@ -58,10 +58,10 @@ def clustered(function: Callable[[Task], Answer], tasks: Sequence[Task], client:
             sent = client.submit(pickle.loads, _packed(function), pure=False)
         yield from ((sent, task) for task in tasks)
 
-    return mapped(_applied, paired(), client)
+    return map_tasks(_applied, paired(), client)
 
 
-def _applied(pair: tuple[Callable[[Task], Answer], Task]) -> Answer:
+def _applied(pair: tuple[Callable[[Task], TaskResult], Task]) -> TaskResult:
     return pair[0](pair[1])
 
 

@@ -9,13 +9,14 @@ import numpy as np
 import polars as pl
 
 from halfsample import _core
-from halfsample._base.errors import HalfsampleError, check_choice, check_version, first_line, real_number
+from halfsample._base.checks import check_choice, check_version, real_number
+from halfsample._base.errors import HalfsampleError, first_line
 from halfsample._base.saving import MANIFEST, PLAN
 from halfsample._base.types import Indices, Variant
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.variance.df import design_df
-from halfsample._inference.variance.method import Method
-from halfsample._inference.variance.replication import Family, Replication
+from halfsample._inference.variance.method import SchemeFamily, VarianceMethod
+from halfsample._inference.variance.replication import Replication
 
 Metadata = dict[str, Any]
 
@@ -29,14 +30,11 @@ def beside(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
 
 
-def describe(sample: Sample, method: Method, order: Indices) -> Metadata:
+def describe(sample: Sample, method: VarianceMethod, order: Indices) -> Metadata:
     """It leaves out the seed, from which the PSUs could be found."""
     df = design_df(sample, method)
-    metadata: Metadata = {"format_version": FORMAT_VERSION, "package_version": _core.VERSION, "method": "taylor"}
-    if isinstance(method, Replication):
-        metadata |= {"method": method.family, "title": method.title, "center": method.center, "variant": method.variant}
-        metadata |= {"pseudovalue_factor": method.pseudovalue_factor, "dispersion": method.dispersion}
-        metadata |= {"coefficients": method.coefficients[order].tolist()}
+    metadata: Metadata = {"format_version": FORMAT_VERSION, "package_version": _core.VERSION}
+    metadata |= method.file_record(order)
     return metadata | {"df": df if math.isfinite(df) else None, "steps": sample.records}
 
 
@@ -87,13 +85,21 @@ def load(path: Path) -> Metadata:
 
 
 def replication(metadata: Metadata) -> Replication:
-    check_choice("method", metadata["method"], Family)
+    check_choice("method", metadata["method"], SchemeFamily)
     check_choice("variant", metadata["variant"], Variant)
     coefficients = np.array([real_number("A coefficient", c, 0, math.inf, "[)") for c in metadata["coefficients"]])
     df, factor, dispersion = (
         None if metadata[name] is None else real_number(name, metadata[name], 0, math.inf, "[)")
         for name in ("df", "pseudovalue_factor", "dispersion")
     )
-    rank, title = math.inf if df is None else df, str(metadata["title"])
-    options = (metadata["center"], metadata["variant"], None, factor, dispersion)
-    return Replication(None, metadata["method"], title, coefficients, rank, *options)
+    return Replication(
+        source=None,
+        family=metadata["method"],
+        title=str(metadata["title"]),
+        coefficients=coefficients,
+        max_df=math.inf if df is None else df,
+        center=metadata["center"],
+        variant=metadata["variant"],
+        pseudovalue_factor=factor,
+        dispersion=dispersion,
+    )

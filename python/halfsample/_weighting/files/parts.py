@@ -16,23 +16,22 @@ from halfsample._base.errors import HalfsampleError, counted, listing
 from halfsample._base.progress import Progress
 from halfsample._base.saving import MANIFEST, PLAN, replacing
 from halfsample._data.rows import sources
-from halfsample._data.rows.cluster import mapped
-from halfsample._data.rows.sources import Part
-from halfsample._data.rows.streaming import combined, stream_of
+from halfsample._data.rows.cluster import map_tasks
+from halfsample._data.rows.sources import StreamPart
+from halfsample._data.rows.streaming import reduce_batches, stream_of
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import FactorStep
-from halfsample._inference.variance.method import Method
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import VarianceMethod
 from halfsample._weighting.files import metadata
 from halfsample._weighting.files.metadata import Metadata
 from halfsample._weighting.files.parquet import write_parquet
 from halfsample._weighting.files.table import WeightTable
 
 
-def write_parts(folder: Path, table: WeightTable, about: Metadata, sample: Sample, method: Method) -> None:
+def write_parts(folder: Path, table: WeightTable, about: Metadata, sample: Sample, method: VarianceMethod) -> None:
     """Parts that an earlier run with the same fingerprint finished are kept."""
     stream, size = stream_of(table), sources.PART_ROWS
-    pieces: list[Part | range] = (
+    pieces: list[StreamPart | range] = (
         [*stream.parts] if stream else [range(table.height)[at : at + size] for at in range(0, table.height, size)]
     )
     run = _fingerprint(
@@ -45,7 +44,7 @@ def write_parts(folder: Path, table: WeightTable, about: Metadata, sample: Sampl
         if tasks:
             (folder / MANIFEST).unlink(missing_ok=True)
         with Progress("Writing weights") as progress:
-            for done, _ in enumerate(mapped(partial(_write, table, run), tasks, stream and stream.client), 1):
+            for done, _ in enumerate(map_tasks(partial(_write, table, run), tasks, stream and stream.client), 1):
                 progress(done / len(tasks))
         rows = [_rows_in(path, run) for path in paths]
         if None in rows:
@@ -83,7 +82,7 @@ def _save(path: Path, content: Metadata) -> None:
         temporary.write_text(json.dumps(content, indent=1) + "\n")
 
 
-def _write(table: WeightTable, run: str, task: tuple[Path, Part | range]) -> None:
+def _write(table: WeightTable, run: str, task: tuple[Path, StreamPart | range]) -> None:
     path, piece = task
     blocks = table.blocks(rows=piece) if isinstance(piece, range) else table.blocks(parts=[piece])
     about = {"format_version": metadata.FORMAT_VERSION, "run": run, "part": path.name}
@@ -113,14 +112,13 @@ def checked_parts(folder: Path, about: Metadata) -> list[Path]:
     return list(expected)
 
 
-def _fingerprint(table: WeightTable, about: Metadata, sample: Sample, method: Method, sizes: list[int]) -> str:
+def _fingerprint(table: WeightTable, about: Metadata, sample: Sample, method: VarianceMethod, sizes: list[int]) -> str:
     """A digest of all that the parts depend on. As the PSU of every row goes in, it does not give away the seed."""
     steps = [(one.step.model, one.solution.multipliers) for one in sample.steps if isinstance(one.step, FactorStep)]
     units = [draw.units.codes for draw in sample.structure.draws] if sample.structure else []
     of_rows = [table.kept, table.written, sample.design_weight, sample.replicates, units]
-    inputs = combined(operator.add, _digests, [*of_rows, *(model.patterns for model, _ in steps)])
-    source = method.source if isinstance(method, Replication) else None
-    scheme = (source.constructor, source.arguments) if source else None
+    inputs = reduce_batches(operator.add, _digests, [*of_rows, *(model.patterns for model, _ in steps)])
+    scheme = method.scheme_arguments()
     solved = [(model.compressed, multipliers) for model, multipliers in steps]
     return _digests([inputs, sizes, about | {"package_version": ""}, table.order, str(table.kind), scheme, solved])[0]
 

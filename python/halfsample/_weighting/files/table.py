@@ -5,16 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from halfsample import _core
 from halfsample._base.limits import check_weights
 from halfsample._base.progress import Progress
 from halfsample._base.types import Indices, Mask
-from halfsample._data.rows.frame import positions
-from halfsample._data.rows.sources import Part
-from halfsample._data.rows.streaming import batches, stream_of, whole
+from halfsample._data.rows.frame import row_numbers
+from halfsample._data.rows.sources import StreamPart
+from halfsample._data.rows.streaming import batches, load_all, stream_of
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.variance.method import Method
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import VarianceMethod
 
 # The weights that are held at a time: 64 MiB of them.
 _BLOCK = 2**23
@@ -24,25 +22,21 @@ def weight_names(replicates: int) -> list[str]:
     return ["weight", *(f"rep_{number}" for number in range(1, replicates + 1))]
 
 
-def replicate_count(method: Method) -> int:
-    return method.count if isinstance(method, Replication) else 0
-
-
 class WeightTable:
     """Some columns of the data, the main weight, and the replicates in `order`, for the rows that are `written`."""
 
     def __init__(
         self,
         sample: Sample,
-        method: Method,
+        method: VarianceMethod,
         order: Indices,
         kept: Sequence[pl.Series] = (),
         kind: pl.DataType | None = None,
         written: Mask | None = None,
     ) -> None:
         self.kept, self.order, self.kind, self.written = list(kept), order, kind or pl.Float64(), written
-        self.main, self.positions, self.height = sample.weight, positions(sample.frame), sample.frame.height
-        self.replicates: _core.Weights | None = method.weights(sample) if isinstance(method, Replication) else None
+        self.main, self.positions, self.height = sample.weight, row_numbers(sample.frame), sample.frame.height
+        self.replicates = method.replicate_weights(sample)
         self.names = weight_names(len(order))
         self.block_rows = max(1, _BLOCK // len(self.names))
 
@@ -51,7 +45,7 @@ class WeightTable:
         return pl.Schema({column.name: column.dtype for column in self.kept} | dict.fromkeys(self.names, self.kind))
 
     def blocks(
-        self, progress: Progress | None = None, parts: Sequence[Part] | None = None, rows: range | None = None
+        self, progress: Progress | None = None, parts: Sequence[StreamPart] | None = None, rows: range | None = None
     ) -> Iterator[pl.DataFrame]:
         """All rows in their order, or those of some `parts` of a stream, or some `rows` of data in memory."""
         for batch in batches(self, parts):
@@ -76,11 +70,11 @@ class WeightTable:
         return block if self.written is None else block.filter(self.written[some])
 
 
-def weight_table(sample: Sample, method: Method) -> pl.DataFrame:
-    rows, count = sample.frame.height, replicate_count(method)
+def weight_table(sample: Sample, method: VarianceMethod) -> pl.DataFrame:
+    rows, count = sample.frame.height, method.replicate_count
     check_weights(rows, count)
     table = WeightTable(sample, method, np.arange(count))
     with Progress("Making weights") as progress:
-        weights = whole(table).block(range(rows), progress)
+        weights = load_all(table).block(range(rows), progress)
     table.check_order()
     return weights

@@ -1,6 +1,5 @@
 """Writing a design's weights to a file, with what is needed to use them."""
 
-import hashlib
 import json
 import os
 from collections.abc import Iterator
@@ -10,20 +9,20 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, check_choice, check_flag, seed_or_new, warn
+from halfsample._base.checks import check_choice, check_flag
+from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.progress import Progress
 from halfsample._base.saving import as_path, as_text_in_spreadsheets, replacing
 from halfsample._base.types import Indices, Variables
 from halfsample._data.rows.columns import select_all
-from halfsample._data.rows.streaming import added, rowwise, whole
+from halfsample._data.rows.streaming import load_all, rowwise, sum_batches
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.variance.method import Method
-from halfsample._inference.variance.replication import Replication
+from halfsample._inference.variance.method import VarianceMethod
 from halfsample._weighting.files import metadata, stata
 from halfsample._weighting.files.metadata import Metadata
 from halfsample._weighting.files.parquet import write_parquet
 from halfsample._weighting.files.parts import write_parts
-from halfsample._weighting.files.table import WeightTable, replicate_count, weight_names
+from halfsample._weighting.files.table import WeightTable, weight_names
 
 Dtype = Literal["float64", "float32"]
 
@@ -40,7 +39,7 @@ def output_path(target: object, partitioned: bool) -> Path:
 
 def write_weights(
     sample: Sample,
-    method: Method,
+    method: VarianceMethod,
     target: str | os.PathLike[str],
     keep: Variables | None,
     dtype: Dtype,
@@ -55,7 +54,7 @@ def write_weights(
     if sample.subset is not None:
         raise HalfsampleError("A file of weights is that of the whole sample, so write it before subset().")
     order, suffix = _order(method, shuffle, seed), path.suffix.lower()
-    kept, written = _kept(sample, keep, weight_names(len(order))), sample.live() if drop_zero else None
+    kept, written = _kept(sample, keep, weight_names(len(order))), sample.rows_with_weight() if drop_zero else None
     about = metadata.describe(sample, method, order)
     about["rows"] = sample.frame.height if written is None else int(written.sum())
     if suffix == ".csv":
@@ -90,7 +89,9 @@ def _write_with_json(path: Path, table: WeightTable, about: Metadata, progress: 
                 block.write_csv(file, include_header=number == 0)
         else:
             columns = [*table.kept, *(pl.Series(name, dtype=table.kind) for name in table.names)]
-            stata.write_stata(file, {one.name: stata.kind_of(whole(one)) for one in columns}, about["rows"], blocks())
+            stata.write_stata(
+                file, {one.name: stata.kind_of(load_all(one)) for one in columns}, about["rows"], blocks()
+            )
         side.write_text(json.dumps(about | {"checksum": sum(sums)}, indent=1) + "\n")
 
 
@@ -99,20 +100,13 @@ def checksum(weights: list[pl.Series]) -> float:
     return float(sum(np.square(column.cast(pl.Float64).to_numpy()).sum() for column in weights))
 
 
-def _order(method: Method, shuffle: bool, seed: int | None) -> Indices:
-    """A seed must give the same order in every release. Half-samples keep their places opposite their complements."""
+def _order(method: VarianceMethod, shuffle: bool, seed: int | None) -> Indices:
     check_flag("shuffle", shuffle)
     if not shuffle:
         if seed is not None:
             raise HalfsampleError("seed= sets the order of the replicates, so it goes with shuffle=True.")
-        return np.arange(replicate_count(method))
-    if not isinstance(method, Replication):
-        raise HalfsampleError(
-            "There are no replicates to shuffle. Call bootstrap(), brr(), jackknife() or sdr() first."
-        )
-    seed, size = seed_or_new(method.seed if seed is None else seed), method.count // method.sets
-    order = sorted(range(size), key=lambda replicate: hashlib.sha256(f"{seed}:{replicate}".encode()).digest())
-    return np.add.outer(size * np.arange(method.sets), order).ravel()
+        return np.arange(method.replicate_count)
+    return method.shuffled_order(seed)
 
 
 def _kept(sample: Sample, keep: Variables | None, names: list[str]) -> list[pl.Series]:
@@ -131,7 +125,7 @@ def _escaped(kept: list[pl.Series]) -> tuple[list[pl.Series], list[str]]:
     for column, own in zip(safe, kept, strict=True):
         if column.name != own.name:
             raise HalfsampleError(f"keep: a spreadsheet would run the name {own.name!r} as a formula. Rename it.")
-    differences = added(_differences, safe, kept) if kept else []
+    differences = sum_batches(_differences, safe, kept) if kept else []
     if changed := [column.name for column, count in zip(kept, differences, strict=True) if count]:
         warn(
             f"Labels of {', '.join(map(repr, changed))} that a spreadsheet would run as formulas get an apostrophe in "

@@ -79,7 +79,7 @@ impl<'a> Table<'a> {
 
     /// For each domain of `levels` slots, the number of groups of units that hold members, which are
     /// the rows that the term `members` counts. A unit whose group is [`NONE`] is passed over.
-    pub fn groups_covered(&self, levels: usize, members: usize, groups: &[u32]) -> Vec<u32> {
+    pub fn count_groups(&self, levels: usize, members: usize, groups: &[u32]) -> Vec<u32> {
         let domains = self.slot_count() / levels;
         let count = |seen: &mut Sparse<()>, domain: usize| {
             seen.clear();

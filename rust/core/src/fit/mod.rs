@@ -97,7 +97,7 @@ impl Regression {
     }
 
     /// For each parameter, the most that a change of 1 moves a linear predictor.
-    pub fn reach(&self) -> Vec<f64> {
+    pub fn largest_predictors(&self) -> Vec<f64> {
         let zeros = || vec![0.0; self.parameters];
         let widen = |mut reach: Vec<f64>, page: &Page| {
             for &(parameter, value) in &page.x.entries {

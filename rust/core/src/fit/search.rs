@@ -24,7 +24,7 @@ pub struct Settings {
     /// Whether one step reaches the maximum, as in least squares from nearby.
     pub quadratic: bool,
     /// The derivative of the full sample's information at the start by each parameter in turn, or nothing.
-    pub bends: Vec<f64>,
+    pub information_derivatives: Vec<f64>,
 }
 
 pub struct Search {
@@ -108,8 +108,8 @@ impl Tile {
         }
         let mut next = self.score.clone();
         shape.substitute(run, &self.matrix, &mut next);
-        if self.steps == 0 && !settings.bends.is_empty() {
-            self.bend(run, &settings.bends, shape, information, &mut next)?;
+        if self.steps == 0 && !settings.information_derivatives.is_empty() {
+            self.bend(run, &settings.information_derivatives, shape, information, &mut next)?;
         }
         for (lane, fit) in self.fits.iter_mut().enumerate().filter(|(_, fit)| fit.outcome == Outcome::Unfinished) {
             let own = |vector: &[Lanes]| vector.iter().map(|lanes| lanes[lane]).collect::<Vec<_>>();
@@ -137,15 +137,18 @@ impl Tile {
     fn bend(
         &mut self,
         run: &Run,
-        bends: &[f64],
+        information_derivatives: &[f64],
         shape: &Envelope,
         information: &[Lanes],
         next: &mut [Lanes],
     ) -> Result<()> {
         let along = |share: f64, step: &[Lanes]| {
             let mut matrix = information.to_vec();
-            for (bends, step) in bends.chunks(information.len()).zip(step) {
-                matrix.iter_mut().zip(bends).for_each(|(entry, bend)| entry.add_scaled(share * bend, step));
+            for (information_derivatives, step) in information_derivatives.chunks(information.len()).zip(step) {
+                matrix
+                    .iter_mut()
+                    .zip(information_derivatives)
+                    .for_each(|(entry, bend)| entry.add_scaled(share * bend, step));
             }
             shape.factorize(run, &mut matrix).map(|()| matrix)
         };

@@ -27,7 +27,7 @@ def client(tmp_path_factory):
 
 @pytest.fixture
 def only_workers_read(monkeypatch):
-    monkeypatch.delattr(sources.Part, "batches")
+    monkeypatch.delattr(sources.StreamPart, "batches")
 
 
 def weighted(design):

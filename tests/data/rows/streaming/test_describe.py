@@ -73,7 +73,7 @@ def test_the_weighting_report_of_plausible_values_loads_and_keeps_no_rows(tmp_pa
 def test_quantiles_are_exact_however_the_values_fall_into_bins(spread):
     values, orders = 1 + spread * np.random.default_rng(1).normal(size=50_000), [0, 0.05, 0.5, 0.731, 1]
     columns = [np.append(values, np.zeros(99)), np.zeros(50_099)]
-    found = distribution.tallies(columns)
+    found = distribution.distributions(columns)
     exact, none = distribution.quantiles(columns, found, orders)
     assert_close(exact, np.quantile(values, orders), rtol=1e-14)
     assert np.isnan(none).all()

@@ -123,12 +123,12 @@ def test_each_iteration_is_one_pass_in_batches_that_suit_the_width(monkeypatch):
     monkeypatch.setattr(sources, "BATCH_VALUES", 3000)
     design, batches, search, passes, sizes = (
         build("bootstrap", DATA.lazy()),
-        sources.Part.batches,
+        sources.StreamPart.batches,
         fitting.search,
         [],
         [],
     )
-    monkeypatch.setattr(sources.Part, "batches", lambda *given: sizes.append(given[2]) or batches(*given))
+    monkeypatch.setattr(sources.StreamPart, "batches", lambda *given: sizes.append(given[2]) or batches(*given))
 
     def counted(sums, trials):
         before, found = len(sizes), sums(trials)
