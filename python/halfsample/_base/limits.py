@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message, Text
 
 MAX_REPLICATES = 10_000_000
 # Of a Hadamard matrix, as in `rust/core/src/hadamard/mod.rs`.
@@ -41,23 +42,21 @@ class OutOfMemoryError(HalfsampleError, MemoryError):
     """Callers may catch it as either."""
 
 
-def check_size(what: str, rows: int, columns: int, remedy: str, copies: float = 1) -> None:
+def check_size(what: Text, rows: int, columns: int, remedy: Text, copies: float = 1) -> None:
     """Refuse an array that is over the limit, or of which the free memory would not hold the `copies` in use."""
     rows, columns = int(rows), int(columns)
     if rows * columns > MAX_VALUES:
-        raise HalfsampleError(
-            f"{what} would hold {rows:,} × {columns:,} numbers ({_bytes(8 * rows * columns)}), "
-            f"and the limit is {MAX_VALUES // 2**27} GiB. {remedy}"
-        )
+        size = f"{rows:,} × {columns:,} numbers ({_bytes(8 * rows * columns)})"
+        excess = f"{size}, and the limit is {MAX_VALUES // 2**27} GiB"
+        raise HalfsampleError(Message("{what} would hold {excess}. {remedy}", what=what, excess=excess, remedy=remedy))
     check_memory(what, rows * columns * copies, remedy)
 
 
-def check_memory(what: str, values: float, remedy: str) -> None:
+def check_memory(what: Text, values: float, remedy: Text) -> None:
     """Refuse to hold so many more numbers of 8 bytes that the system would end the process."""
     if 8 * values >= _SLIGHT and 8 * values > (free := free_memory()):
-        raise OutOfMemoryError(
-            f"{what} would need {_bytes(8 * values)} of memory, and {_bytes(free)} is free. {remedy}"
-        )
+        excess = f"{_bytes(8 * values)} of memory, and {_bytes(free)} is free"
+        raise OutOfMemoryError(Message("{what} would need {excess}. {remedy}", what=what, excess=excess, remedy=remedy))
 
 
 def check_replicated(estimates: int, replicates: int) -> None:
