@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, first_line, suggestion
+from halfsample._base.messages import Argument, Message
 from halfsample._data.read import Files, codes_remedy, read_totals, to_frame
 from halfsample._data.read.values import MARKERS
 from halfsample._data.rows.columns import select_all
@@ -72,8 +73,14 @@ def _refuse_codes(label: Label, keys: Sequence[pl.Series], role: str) -> None:
         kind = key.dtype
         if isinstance(kind, pl.Enum) and str(part).lstrip("-").isdigit() and part not in kind.categories:
             raise HalfsampleError(
-                f"{role}: {key.name!r} has no level {part}. {suggestion(part, kind.categories)} "
-                + codes_remedy(key.name)
+                Message(
+                    "{role}: {name!r} has no level {part}. {hint} {remedy}",
+                    role=Argument(role),
+                    name=key.name,
+                    part=part,
+                    hint=suggestion(part, kind.categories),
+                    remedy=codes_remedy(key.name),
+                )
             )
 
 

@@ -22,11 +22,6 @@ def _among(column: pl.Series, codes: Sequence[Code]) -> pl.Series:
     return text.is_in(list(map(str, codes))) | text.cast(pl.Float64, strict=False).is_in(short).fill_null(False)
 
 
-def codes_remedy(name: str) -> str:
-    """What to say where an Enum is used as numbers."""
-    return f"If {name!r} has a file's value labels, read its codes with {option('codes', repr([name]))}."
-
-
 def takes_codes(column: pl.Series) -> bool:
     return column.dtype.is_numeric() or column.dtype.base_type() in (pl.String, pl.Categorical, pl.Enum)
 

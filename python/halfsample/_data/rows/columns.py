@@ -9,7 +9,8 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._base.checks import is_several
-from halfsample._base.errors import HalfsampleError, counted, first_line, suggestion
+from halfsample._base.errors import HalfsampleError, counted, first_line, message_of, suggestion
+from halfsample._base.messages import Argument, Message
 from halfsample._base.types import Floats, Variable, Variables
 from halfsample._data.read import codes_remedy
 from halfsample._data.rows.frame import Frame, evaluate, prefetch
@@ -58,7 +59,11 @@ def _evaluate(frame: Frame, variable: object, role: str) -> list[pl.Series]:
                     f"{role}: no column is named {name!r}. {suggestion(name, frame.columns)}"
                 ) from None
         if isinstance(variable, pl.Expr) and (labelled := _levels(frame, variable.meta.root_names())):
-            raise HalfsampleError(f"{str(error).rstrip('.')}. {codes_remedy(next(iter(labelled)))}") from error
+            stop = "" if str(error).endswith(".") else "."
+            remedy = codes_remedy(next(iter(labelled)))
+            raise HalfsampleError(
+                Message("{cause}{stop} {remedy}", cause=message_of(error), stop=stop, remedy=remedy)
+            ) from error
         raise
     _check_levels(frame, variable, role)
     return columns
@@ -79,7 +84,14 @@ def _check_levels(frame: Frame, expression: pl.Expr, role: str) -> None:
             # A printed expression shows neither a long text in a list, nor one with quotes, as it is.
             if label not in levels and not label.endswith("…") and '"' not in "".join(levels):
                 raise HalfsampleError(
-                    f"{role}: {name!r} has no level {label!r}. {suggestion(label, levels)} {codes_remedy(name)}"
+                    Message(
+                        "{role}: {name!r} has no level {label!r}. {hint} {remedy}",
+                        role=Argument(role),
+                        name=name,
+                        label=label,
+                        hint=suggestion(label, levels),
+                        remedy=codes_remedy(name),
+                    )
                 )
 
 
@@ -97,8 +109,16 @@ def numbers(column: pl.Series, role: str) -> pl.Series:
         return column.cast(pl.Float64)
     if kind == pl.String:
         return _parsed(column, role)
-    remedy = f" {codes_remedy(column.name)}" if kind == pl.Enum else ""
-    raise HalfsampleError(f"{role} must be numeric, and {column.name!r} has the type {kind}.{remedy}")
+    remedy = Message(" {remedy}", remedy=codes_remedy(column.name)) if kind == pl.Enum else ""
+    raise HalfsampleError(
+        Message(
+            "{role} must be numeric, and {name!r} has the type {kind}.{remedy}",
+            role=Argument(role),
+            name=column.name,
+            kind=kind,
+            remedy=remedy,
+        )
+    )
 
 
 @rowwise

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, listing
+from halfsample._base.messages import Message
 from halfsample._data.read import codes_remedy
 
 # formulaic leaves a quoted keyword as it is, so such a name goes in with this mark at its end.
@@ -91,10 +92,19 @@ def check_comparisons(factor: Any, kinds: Mapping[str, pl.DataType]) -> None:
         if twin is not None and _content(kinds[twin]) != _content(kind):
             odd = [f"the {_content(kinds[twin])} of {twin!r}"]
         if odd:
-            held, remedy = _content(kind), ""
+            held, remedy = _content(kind), Message("")
             if isinstance(kind, pl.Enum):
-                held, remedy = f"the labels {listing(kind.categories, len(kind.categories))}", f" {codes_remedy(name)}"
-            raise HalfsampleError(f"The formula compares {name!r} with {odd[0]}, and it holds only {held}.{remedy}")
+                held = f"the labels {listing(kind.categories, len(kind.categories))}"
+                remedy = Message(" {remedy}", remedy=codes_remedy(name))
+            raise HalfsampleError(
+                Message(
+                    "The formula compares {name!r} with {value}, and it holds only {content}.{remedy}",
+                    name=name,
+                    value=odd[0],
+                    content=held,
+                    remedy=remedy,
+                )
+            )
 
 
 def labels_compared(factor: Any, column: str) -> list[object]:

@@ -1,0 +1,30 @@
+"""Advice to set a reading option, worded for Python, for a command and for a recipe.
+
+A user who gave only a path has never called `hs.scan()`, so the advice also says where the option goes.
+"""
+
+from halfsample._base.messages import Argument, ByInterface, Message
+
+_IN_RECIPE = " beside the file's path in the recipe"
+
+# Follows the names of reading options, as in "give missing= or decimal= to hs.scan()".
+TO_SCAN = ByInterface(python=" to hs.scan()", command="", recipe=_IN_RECIPE)
+
+
+def reading_option(name: str, value: object) -> Message:
+    """A reading option with its value, followed by where to give it.
+
+    >>> print(reading_option("sheet", "2024"))
+    sheet='2024' (in hs.scan() or a recipe; --sheet in a command)
+    """
+    where = ByInterface(python=f" (in hs.scan() or a recipe; --{name} in a command)", command="", recipe=_IN_RECIPE)
+    return Message("{option}{where}", option=Argument(name, value), where=where)
+
+
+def codes_remedy(name: str) -> Message:
+    """The advice for a column that was read as labels (an Enum) and is then used as numbers."""
+    return Message(
+        "If {name!r} has a file's value labels, read its codes with {option}.",
+        name=name,
+        option=reading_option("codes", [name]),
+    )
