@@ -26,7 +26,15 @@ as_json <- function(value, indent = "") {
   sprintf("[%s]", paste(items, collapse = ","))
 }
 
-write_answers <- function(answers, name) writeLines(as_json(answers), file.path("answers", paste0(name, ".json")))
+# Each file of answers records it, and `test_version.py` checks it.
+SURVEY_VERSION <- packageDescription("survey")$Version
+
+write_answers <- function(answers, name) {
+  text <- sprintf('{"survey":"%s","answers":%s}', SURVEY_VERSION, as_json(answers))
+  writeLines(text, file.path("answers", paste0(name, ".json")))
+}
+
+read_answers <- function(name) jsonlite::fromJSON(file.path("answers", paste0(name, ".json")))$answers
 
 replicating <- function(design) inherits(design, "svyrep.design")
 

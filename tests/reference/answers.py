@@ -31,7 +31,7 @@ def load_data(name):
 
 
 def load_answers(name):
-    return json.loads((FOLDER / "answers" / f"{name}.json").read_text())
+    return json.loads((FOLDER / "answers" / f"{name}.json").read_text())["answers"]
 
 
 def cases(answers, names):

@@ -68,14 +68,13 @@ lonely <- declare(~cluster, ~lonely)
 lonely_fpc <- declare(~cluster, ~lonely, ~lonely_psus)
 # A lonely stratum joins the next, and the last one joins the one before.
 data$collapsed <- c(2, 2, 3, 5, 5, 6, 7, 7)[data$lonely]
-scale_free <- grep("total", names(questions), invert = TRUE, value = TRUE)
 
 write_answers(name = "lonely", list(
   certainty = under("certainty", ask(lonely)),
   average = under("average", ask(lonely)),
   average_fpc = under("average", ask(lonely_fpc, c("mean", "total", "ratio"))),
-  center = under("adjust", ask(lonely, scale_free)),
-  center_fpc = under("adjust", ask(lonely_fpc, c("mean", "ratio"))),
+  center = under("adjust", ask(lonely)),
+  center_fpc = under("adjust", ask(lonely_fpc, c("mean", "total", "ratio"))),
   collapse = ask(declare(~cluster, ~collapsed)),
   second_stage = under("certainty", ask(
     declare(~ psu + ssu, ~stratum, ~ psus + ssus, subset(data, cluster %% 5 != 0 | ssu == 1)), c("mean", "total")
@@ -84,8 +83,8 @@ write_answers(name = "lonely", list(
 
 # Replicate weights that R makes
 
-# R 4.1 marks the rows of a fully enumerated stratum and leaves them out of replicate totals. With `mse`, their whole
-# total then counts as error.
+# R marks the rows of a fully enumerated stratum and leaves them out of replicate totals. With `mse`, their whole total
+# then counts as error.
 unmarked <- function(design) {
   design$selfrep <- NULL
   design
@@ -116,19 +115,11 @@ write_answers(name = "supplied", list(
 
 limits <- function(pair) list(lower = pair[1], upper = pair[2])
 
-# R survey 4.1 has no Wilson interval: this is prop.test's, on the effective sample size, with t in place of z.
-wilson <- function(design, level) {
-  fit <- svymean(~ as.numeric(tenure == "free"), design)
-  size <- as.vector(coef(fit) * (1 - coef(fit)) / vcov(fit))
-  z_level <- 2 * pnorm(qt((1 + level) / 2, degf(design))) - 1
-  suppressWarnings(prop.test(coef(fit) * size, size, conf.level = z_level, correct = FALSE))$conf.int
-}
-
 intervals <- function(design, level) {
   # "xlogit" is the closed form of "logit", which fits a model and stops short of full precision.
   share <- function(method, df = degf(design)) confint(svyciprop(~ I(tenure == "free"), design, method, level, df))
   lapply(FUN = limits, list(
-    logit = share("xlogit"), korn_graubard = share("beta"), wilson = wilson(design, level), t = share("mean"),
+    logit = share("xlogit"), korn_graubard = share("beta"), wilson = share("wilson"), t = share("mean"),
     normal = share("mean", Inf)
   ))
 }

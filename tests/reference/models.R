@@ -20,7 +20,7 @@ from_r <- function(made) {
 
 designs <- c(
   list(taylor = declare(), fpc = declare(~psus), calibrated = calibrate(declare(), ~ sex + x, c(3000, 1450, 26000))),
-  lapply(jsonlite::fromJSON("answers/factors.json")[c("fay", "jkn")], from_r)
+  lapply(read_answers("factors")[c("fay", "jkn")], from_r)
 )
 
 # Fits. R's own stopping rules leave errors of 1e-4 or more.
@@ -31,10 +31,11 @@ COX <- coxph.control(1e-12, 1e-13)
 # R's variance uses the working weights of the last step but one, so the second fit starts at the solution.
 generalized <- function(design, formula, family = gaussian()) {
   fit <- function(start) {
-    suppressWarnings(eval(bquote(svyglm(.(formula), design, family = .(family), start = .(start), control = TIGHT))))
+    call <- bquote(svyglm(.(formula), design = design, family = .(family), start = .(start), control = TIGHT))
+    suppressWarnings(eval(call))
   }
   found <- fit(coef(fit(NULL)))
-  # `extractAIC` runs the call again without the predictors.
+  # `extractAIC` runs the call again without the predictors. It needs `design` to be given by name, and no start.
   found$call$start <- NULL
   found
 }
@@ -44,7 +45,9 @@ ordinal <- function(design, formula) {
   control <- list(reltol = 1e-16, maxit = 1000, ndeps = rep(1e-5, 5))
   if (!replicating(design)) return(svyolr(formula, design, control = control))
   withReplicates(design, function(weights, rows) {
-    coef(svyolr(formula, svydesign(~1, weights = weights, data = rows), control = control))
+    # `svyolr` fails on rows of weight 0, which add nothing to the fit.
+    kept <- weights != 0
+    coef(svyolr(formula, svydesign(~1, weights = weights[kept], data = rows[kept, ]), control = control))
   })
 }
 

@@ -22,7 +22,7 @@ designs <- c(
     taylor = declare(), fpc = declare(~psus),
     calibrated = calibrate(declare(), ~ sex + x, c(3000, 1450, 26000))
   ),
-  lapply(jsonlite::fromJSON("answers/factors.json")[c("fay", "jkn")], from_r),
+  lapply(read_answers("factors")[c("fay", "jkn")], from_r),
   lapply(jsonlite::fromJSON(commandArgs(TRUE)[1]), from_us)
 )
 
@@ -142,7 +142,7 @@ general <- list(
   arpt = function(design) replicated(design, function(w, rows) laeken::arpt(rows$income, as.vector(w)))
 )
 
-# In a calibrated design `svychisq` counts the rows and PSUs outside the domain. `svystandardize` calibrates again, and
+# In a calibrated design `svychisq` counts the rows outside the domain. `svystandardize` calibrates again, and
 # R takes the residuals of two calibrations in the wrong order.
 uncalibrated <- list(
   independence_where = function(design) independence(with_z(design), ~ tenure + sex),

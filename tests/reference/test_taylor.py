@@ -1,11 +1,10 @@
 """Linearization against R survey. The answers come from estimates.R."""
 
-import numpy as np
 import polars as pl
 import pytest
 
 import halfsample as hs
-from reference.answers import QUESTIONS, assert_close, assert_matches, cases, load_answers, load_data
+from reference.answers import QUESTIONS, assert_matches, cases, load_answers, load_data
 
 DATA = load_data("sample")
 TAYLOR, LONELY, SPECIAL = map(load_answers, ["taylor", "lonely", "special"])
@@ -89,14 +88,3 @@ def test_lonely_unit_at_the_second_stage(question):
 
 def test_average_passes_over_the_strata_that_a_domain_misses():
     assert_matches(lonely("average").total("y", where="lonely <> 3"), SPECIAL["average_domain"])
-
-
-def test_center_takes_totals_about_the_mean_of_all_psus():
-    """R survey 4.1 centres on 0. That is the mean only for the scale-free statistics, so totals go by the formula."""
-    psus = DATA.group_by("lonely", "cluster").agg((pl.col("y", "x") * pl.col("w")).sum())
-    deviations = psus.with_columns(pl.col("y", "x") - pl.col("y", "x").mean()).filter(pl.len().over("lonely") == 1)
-    added = deviations.select("y", "x").to_numpy()
-    expected = np.array(LONELY["certainty"]["total"]["vcov"]) + added.T @ added
-    result = lonely("center").total(["y", "x"])
-    assert_close(result.vcov(), expected)
-    assert_close(result.to_polars()["se"].to_numpy(), np.sqrt(np.diag(expected)))

@@ -13,7 +13,7 @@ TAYLOR, REPLICATED, PROBABILITY = (ANSWERS[part] for part in ("taylor", "replica
 
 def load_weights(scheme):
     """For each step, rows × sets of weights, the full sample's first."""
-    table = pl.read_csv(FOLDER / "answers" / f"weighting_{scheme}.csv", infer_schema_length=None)
+    table = pl.read_csv(FOLDER / "answers" / f"weighting_{scheme}.csv", comment_prefix="#", infer_schema_length=None)
     return {column.name: column.cast(pl.Float64).to_numpy().reshape(-1, DATA.height).T for column in table}
 
 

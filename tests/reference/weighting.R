@@ -138,7 +138,8 @@ write_weights <- function(scheme, name, which) {
   found <- sapply(which, function(step) as.vector(all_weights(steps[[step]](scheme(starting_weight(step))))))
   table <- cbind(factor = as.vector(all_weights(scheme(~w)) / data$w), found)
   path <- file.path("answers", paste0("weighting_", name, ".csv"))
-  write.csv(signif(table, 11), path, row.names = FALSE, quote = FALSE)
+  lines <- capture.output(write.csv(signif(table, 11), row.names = FALSE, quote = FALSE))
+  writeLines(c(paste("# survey", SURVEY_VERSION), lines), path)
 }
 
 write_weights(jackknife, "jackknife", names(steps))
@@ -147,19 +148,6 @@ write_weights(bootstrap, "bootstrap", c(
 ))
 
 # Linearization
-
-# R 4.1's `svyby(covmat = TRUE)` fails on a calibrated design, so the domains' covariances come from indicators.
-by_sex <- function(design, estimator, joint) {
-  parts <- lapply(levels(data$sex), function(label) whole(design[data$sex == label, ], estimator, ~y))
-  split <- update(design, f = as.numeric(sex == "f"), m = as.numeric(sex == "m"))
-  c(do.call(stacked, parts), list(vcov = joint(split)))
-}
-questions$total_by <- function(design) by_sex(design, svytotal, function(split) {
-  vcov(svytotal(~ I(y * f) + I(y * m), split))
-})
-questions$mean_by <- function(design) by_sex(design, svymean, function(split) {
-  svyratio(~ I(y * f) + I(y * m), ~ f + m, split, covmat = TRUE)$vcov[c(1, 4), c(1, 4)]
-})
 
 # A subset of a calibrated design keeps the other rows at weight 0, so they need a value.
 questions$ratio_missing <- function(design) {
