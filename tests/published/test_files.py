@@ -8,28 +8,54 @@ import halfsample as hs
 from published.figures import only_row, printed, survey_file
 from samples import assert_close, refused
 
+
+def read_transport(path):
+    """pandas reads a 0 in a SAS transport file as 16⁻⁶⁵, the least positive number of that format."""
+    return pd.read_sas(path).replace(16.0**-65, 0.0)
+
+
 # Readers that share no code with ours. pandas reads SPSS files as we do, so that one is compared with its SAS twin.
 OTHERS = {
     ".csv": pd.read_csv,
     ".parquet": pd.read_parquet,
     ".dta": lambda path: pd.read_stata(path, convert_categoricals=False),
-    ".sas7bdat": pd.read_sas,
+    ".sas7bdat": lambda path: pd.read_sas(path, encoding="infer"),
     ".sav": lambda path: pd.read_sas(path.with_suffix(".sas7bdat")),
-    ".xpt": pd.read_sas,
+    ".xpt": read_transport,
 }
 
+FILES = [
+    "acs2015_wa_housing.parquet",
+    "acs2015_wa_housing_published.csv",
+    "DEMO_I.xpt",
+    "DEMO_J.xpt",
+    "dhs_AWIR70_births_exposure.csv",
+    "formats/hadley.sas7bdat",
+    "herbst_psu_totals.csv",
+    "mfh_clusters.csv",
+    "nhanes2.dta",
+    "nhanes2015_2018_tchol.parquet",
+    "nhanes2brr.parquet",
+    "ohc.sas7bdat",
+    "ohc.sav",
+    "pisa2003_nld.parquet",
+    "recs2015.parquet",
+    "TCHOL_J.xpt",
+    "timss2011_aut_g4.parquet",
+    "ZZMR61FL.DTA",
+]
 
-def test_every_file_has_the_values_that_pandas_finds():
-    paths = [path for path in survey_file("").iterdir() if path.suffix != ".md"]
-    assert {path.suffix for path in paths} == set(OTHERS)
-    for path in paths:
-        ours, theirs = hs.read(path, codes=True), pl.from_pandas(OTHERS[path.suffix](path))
-        assert ours.columns == theirs.columns
-        for one, other in zip(ours, theirs, strict=True):
-            if one.dtype.is_numeric():
-                assert_close(*(each.cast(float).fill_nan(None).fill_null(-1e99) for each in (one, other)), 1e-13)
-            else:
-                assert one.cast(str).equals(other.cast(str)), (path, one.name)
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_has_the_values_that_pandas_finds(name):
+    path = survey_file(name)
+    ours, theirs = hs.read(path, codes=True), pl.from_pandas(OTHERS[path.suffix.lower()](path))
+    assert ours.columns == theirs.columns
+    for one, other in zip(ours, theirs, strict=True):
+        if one.dtype.is_numeric():
+            assert_close(*(each.cast(float).fill_nan(None).fill_null(-1e99) for each in (one, other)), 1e-13)
+        else:
+            assert one.cast(str).equals(other.cast(str)), one.name
 
 
 @pytest.mark.parametrize("name", ["ohc.sav", "ohc.sas7bdat"])
