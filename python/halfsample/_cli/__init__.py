@@ -10,13 +10,16 @@ from typing import Annotated
 import typer
 
 from halfsample import HalfsampleError, HalfsampleWarning, __version__
+from halfsample._base.errors import message_of
+from halfsample._base.messages import Spelling
 from halfsample._cli.describe import describe
 from halfsample._cli.design import with_design
 from halfsample._cli.estimate import estimate
 from halfsample._cli.fit import fit
-from halfsample._cli.output import tell
+from halfsample._cli.output import print_message
+from halfsample._cli.respelling import respelled
 from halfsample._cli.sampling_errors import errors
-from halfsample._cli.spelling import respelled
+from halfsample._cli.spelling import CommandSpelling, RecipeSpelling
 from halfsample._cli.weights import weights
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -33,17 +36,34 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Print the ver
         raise typer.Exit
 
 
-def _report(kind: str, message: object) -> None:
-    name, *arguments = sys.argv[1:] or [""]
-    options = [option for one in _COMMANDS if one.__name__ == name for option in inspect.signature(one).parameters]
-    tell(f"{kind}: {respelled(str(message), options, arguments)}")
+def _options_of(command_name: str) -> list[str]:
+    """The names of a command's parameters, or none if there is no such command."""
+    for command in _COMMANDS:
+        if command.__name__ == command_name:
+            return list(inspect.signature(command).parameters)
+    return []
+
+
+def _spelling_of(command_name: str) -> Spelling:
+    if command_name == weights.__name__:
+        return RecipeSpelling()
+    return CommandSpelling(_options_of(command_name))
+
+
+def _report(kind: str, problem: BaseException | str) -> None:
+    """Print an error or a warning in the words of the command that is running."""
+    command_name = sys.argv[1] if len(sys.argv) > 1 else ""
+    text = _spelling_of(command_name).word(message_of(problem))
+    text = respelled(text, _options_of(command_name), sys.argv[2:])
+    print_message(f"{kind}: {text}")
 
 
 def main() -> None:
-    # A scheduler stops a job with this signal. As an exception, it lets a partial file be removed.
+    # A job scheduler stops a job with SIGTERM. Turning it into an exception lets a partly written file be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A code page lacks most letters. A file gets them all, and a terminal shows those that it can.
+        # The system's encoding may lack letters that the data's labels use. So output to a file or a pipe is UTF-8,
+        # and a terminal keeps its encoding and shows such letters as escapes.
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", HalfsampleWarning)

@@ -1,5 +1,6 @@
 """halfsample estimate"""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_type_hints
 
@@ -8,9 +9,10 @@ from typer import Option
 
 from halfsample import Design, HalfsampleError, Result
 from halfsample._analysis.statistics.order import QuantileInterval
-from halfsample._cli.design import Columns
-from halfsample._cli.output import Format, deliver
-from halfsample._cli.variables import ratio_of, variables_of
+from halfsample._cli.output import PrintFormat, write_or_print
+from halfsample._cli.reading import Texts
+from halfsample._cli.spelling import flag_of
+from halfsample._cli.variables import parse_ratio, parse_variables
 
 AnyInterval = Literal["t", "normal", "percentile", "logit", "wilson", "korn_graubard", "woodruff"]
 
@@ -18,75 +20,99 @@ AnyInterval = Literal["t", "normal", "percentile", "logit", "wilson", "korn_grau
 def estimate(
     design: Design,
     *,
-    mean: Annotated[Columns, Option(help="A variable to average. Each of these options can be repeated.")] = None,
-    total: Annotated[Columns, Option(help="A variable to add up, or a condition to count, such as 'age < 18'.")] = None,
-    ratio: Annotated[Columns, Option(help="Two variables, as NUMERATOR/DENOMINATOR.")] = None,
-    proportion: Annotated[Columns, Option(help="A variable whose levels' shares are wanted.")] = None,
-    quantile: Annotated[Columns, Option(help="A variable whose quantiles are wanted.")] = None,
+    mean: Annotated[Texts, Option(help="A variable to average. Each of these options can be repeated.")] = None,
+    total: Annotated[Texts, Option(help="A variable to add up, or a condition to count, such as 'age < 18'.")] = None,
+    ratio: Annotated[Texts, Option(help="Two variables, as NUMERATOR/DENOMINATOR.")] = None,
+    proportion: Annotated[Texts, Option(help="A variable whose levels' shares are wanted.")] = None,
+    quantile: Annotated[Texts, Option(help="A variable whose quantiles are wanted.")] = None,
     p: Annotated[list[float] | None, Option("--p", help="The order of a quantile. Default: 0.5.")] = None,
-    variance: Annotated[Columns, Option(help="A variable whose variance is wanted.")] = None,
-    standard_deviation: Annotated[Columns, Option(help="A variable whose standard deviation is wanted.")] = None,
-    correlation: Annotated[Columns, Option(help="A variable to correlate with the others given.")] = None,
-    gini: Annotated[Columns, Option(help="A variable whose Gini coefficient is wanted.")] = None,
-    quintile_share_ratio: Annotated[Columns, Option(help="A variable whose S80/S20 is wanted.")] = None,
-    poverty_rate: Annotated[Columns, Option(help="An income whose share below the line is wanted.")] = None,
-    poverty_gap: Annotated[Columns, Option(help="An income whose mean shortfall is wanted.")] = None,
+    variance: Annotated[Texts, Option(help="A variable whose variance is wanted.")] = None,
+    standard_deviation: Annotated[Texts, Option(help="A variable whose standard deviation is wanted.")] = None,
+    correlation: Annotated[Texts, Option(help="A variable to correlate with the others given.")] = None,
+    gini: Annotated[Texts, Option(help="A variable whose Gini coefficient is wanted.")] = None,
+    quintile_share_ratio: Annotated[Texts, Option(help="A variable whose S80/S20 is wanted.")] = None,
+    poverty_rate: Annotated[Texts, Option(help="An income whose share below the line is wanted.")] = None,
+    poverty_gap: Annotated[Texts, Option(help="An income whose mean shortfall is wanted.")] = None,
     line: Annotated[float | None, Option(help="The poverty line. Default: 60% of the median.")] = None,
     population: Annotated[str | None, Option(help="The rows whose median sets the line, in SQL. Default: all.")] = None,
-    by: Annotated[Columns, Option(help="A column that splits the rows into domains.")] = None,
+    by: Annotated[Texts, Option(help="A column that splits the rows into domains.")] = None,
     where: Annotated[str | None, Option(help="A condition in SQL, such as 'age >= 18'.")] = None,
     deff: Annotated[bool, Option("--deff", help="Add the design effect.")] = False,
     confidence: Annotated[float, Option(help="The level of the intervals.")] = 0.95,
     interval: Annotated[
         AnyInterval | None, Option(help="For the measures that have it. Default: each one's own.")
     ] = None,
-    form: Annotated[Format | None, Option("--format", help="How to print the result. Default: table.")] = None,
+    form: Annotated[PrintFormat | None, Option("--format", help="How to print the result. Default: table.")] = None,
     output: Annotated[Path | None, Option(help="A .csv or .parquet file to write in place of printing.")] = None,
 ) -> None:
     """Estimate means, totals, proportions, quantiles and more, with their sampling errors."""
-    variables = {"mean": mean, "total": total, "ratio": ratio, "proportion": proportion, "quantile": quantile}
-    variables |= {"variance": variance, "standard_deviation": standard_deviation, "correlation": correlation}
-    variables |= {"gini": gini, "quintile_share_ratio": quintile_share_ratio}
-    variables |= {"poverty_rate": poverty_rate, "poverty_gap": poverty_gap}
-    if not (wanted := {measure: names for measure, names in variables.items() if names}):
-        raise HalfsampleError("Say what to estimate, with --mean, --total, --proportion or another such option.")
-    # Each of these goes to the measures that take it.
-    options: dict[str, Any] = {
-        "p": p,
-        "line": line,
-        "population": population,
-        "deff": deff or None,
-        "interval": interval,
+    # The keys are the names of methods of `Design`, and their order is that of the rows of the output.
+    variables_by_measure = {
+        "mean": mean,
+        "total": total,
+        "ratio": ratio,
+        "proportion": proportion,
+        "quantile": quantile,
+        "variance": variance,
+        "standard_deviation": standard_deviation,
+        "correlation": correlation,
+        "gini": gini,
+        "quintile_share_ratio": quintile_share_ratio,
+        "poverty_rate": poverty_rate,
+        "poverty_gap": poverty_gap,
     }
-    taken = {measure: _taken(measure, options) for measure in wanted}
-    for name, value in options.items():
-        if value is not None and not any(name in own for own in taken.values()):
-            given = f"--interval {value}" if name == "interval" else f"--{name}"
-            takers = (measure for measure in variables if name in _taken(measure, options))
-            raise HalfsampleError(f"{given} is for {' or '.join('--' + one.replace('_', '-') for one in takers)}.")
-    results = [
-        (measure, getattr(design, measure)(*arguments, by=by, where=where, confidence=confidence, **taken[measure]))
-        for measure, names in wanted.items()
-        for arguments in (
-            [ratio_of(text, design) for text in names] if measure == "ratio" else [[variables_of(names, design)]]
-        )
-    ]
+    requested = {measure: texts for measure, texts in variables_by_measure.items() if texts}
+    if not requested:
+        raise HalfsampleError("Say what to estimate, with --mean, --total, --proportion or another such option.")
+
+    # Each of these options goes only to the measures that take it.
+    optional = {"p": p, "line": line, "population": population, "deff": deff or None, "interval": interval}
+    options = {name: value for name, value in optional.items() if value is not None}
+    _check_options_are_used(options, requested, variables_by_measure)
+
+    results = []
+    for measure, texts in requested.items():
+        method = getattr(design, measure)
+        keywords = {"by": by, "where": where, "confidence": confidence, **_options_for(measure, options)}
+        if measure == "ratio":
+            pairs = [parse_ratio(text, design) for text in texts]
+            results += [(measure, method(numerator, denominator, **keywords)) for numerator, denominator in pairs]
+        else:
+            results.append((measure, method(parse_variables(texts, design), **keywords)))
 
     table = _stack(results, len(by or []))
-    deliver(table, form, output, list(dict.fromkeys(result._caption() for _, result in results)))
+    captions = list(dict.fromkeys(result._caption() for _, result in results))
+    write_or_print(table, form, output, captions)
 
 
-def _taken(measure: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given and that a method of `Design` takes."""
-    hints = get_type_hints(getattr(Design, measure))
-    taken = {name: value for name, value in options.items() if value is not None and name in hints}
-    kinds = get_args(QuantileInterval if measure == "quantile" else hints["interval"])
-    return {name: value for name, value in taken.items() if name != "interval" or value in kinds}
+def _options_for(measure: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that a measure's method takes. It takes --interval only if it offers that kind of interval."""
+    parameter_types = get_type_hints(getattr(Design, measure))
+    accepted = {name: value for name, value in options.items() if name in parameter_types}
+    interval_kinds = get_args(QuantileInterval if measure == "quantile" else parameter_types["interval"])
+    if accepted.get("interval") not in interval_kinds:
+        accepted.pop("interval", None)
+    return accepted
 
 
-def _stack(results: list[tuple[str, Result]], keys: int) -> pl.DataFrame:
-    """One table, with the kind of each estimate after the `keys` columns of its domain."""
-    tables = [result.to_polars().insert_column(keys, pl.lit(measure).alias("measure")) for measure, result in results]
+def _check_options_are_used(options: dict[str, Any], requested: Collection[str], measures: Collection[str]) -> None:
+    """Refuse an option that none of the requested measures takes, and name the `measures` that do."""
+    for name, value in options.items():
+        if any(name in _options_for(measure, options) for measure in requested):
+            continue
+        option = f"--interval {value}" if name == "interval" else flag_of(name)
+        flags = [flag_of(measure) for measure in measures if name in _options_for(measure, options)]
+        raise HalfsampleError(f"{option} is for {' or '.join(flags)}.")
+
+
+def _stack(results: list[tuple[str, Result]], by_count: int) -> pl.DataFrame:
+    """All the results in one table, whose column `measure` follows the `by_count` columns of the domain."""
+    tables = [
+        result.to_polars().insert_column(by_count, pl.lit(measure).alias("measure")) for measure, result in results
+    ]
     table = pl.concat(tables, how="diagonal_relaxed")
+    # Stacking puts a label that only some measures have after the numbers. Move it to just after the variable.
+    leading_columns = table.columns[: by_count + 2]
     labels = [name for name in ("level", "p") if name in table.columns]
-    return pl.DataFrame([table[name] for name in dict.fromkeys([*table.columns[: keys + 2], *labels, *table.columns])])
+    order = dict.fromkeys([*leading_columns, *labels, *table.columns])
+    return pl.DataFrame([table[name] for name in order])

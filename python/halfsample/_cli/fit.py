@@ -4,14 +4,24 @@ import inspect
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import polars as pl
 from typer import Option
 
 from halfsample import Design, HalfsampleError, Model
 from halfsample._base.types import Interval, Link, Ties
-from halfsample._cli.output import Format, deliver
+from halfsample._cli.output import PrintFormat, write_or_print
 
 AnyFamily = Literal["gaussian", "binomial", "poisson", "gamma", "multinomial", "ordinal", "cox"]
-Table = Literal["coefficients", "tests", "ratios", "effects", "comparison"]
+ModelTable = Literal["coefficients", "tests", "ratios", "effects", "comparison"]
+
+# The options that would have no effect on each table, and so are refused with it.
+_IRRELEVANT_OPTIONS = {
+    "coefficients": (),
+    "tests": ("deff", "confidence", "interval"),
+    "ratios": ("deff",),
+    "effects": ("deff",),
+    "comparison": ("deff", "confidence", "interval"),
+}
 
 
 def fit(
@@ -32,31 +42,60 @@ def fit(
     deff: Annotated[bool | None, Option("--deff", help="Add each coefficient's design effect.")] = None,
     confidence: Annotated[float | None, Option(help="The level of the intervals. Default: 0.95.")] = None,
     interval: Annotated[Interval | None, Option(help="Default: t.")] = None,
-    table: Annotated[Table, Option(help="What to show of the model.")] = "coefficients",
-    form: Annotated[Format | None, Option("--format", help="How to print it. Default: table.")] = None,
+    table: Annotated[ModelTable, Option(help="What to show of the model.")] = "coefficients",
+    form: Annotated[PrintFormat | None, Option("--format", help="How to print it. Default: table.")] = None,
     output: Annotated[Path | None, Option(help="A .csv or .parquet file to write in place of printing.")] = None,
 ) -> None:
     """Fit a regression model under the design."""
-    if not all("=" in pair for pair in reference or []):
-        raise HalfsampleError("--reference must be written as COLUMN=LEVEL.")
-    levels = {name: level for name, _, level in (pair.partition("=") for pair in reference or [])}
-    if len(levels) < len(reference or []):
-        raise HalfsampleError("--reference names a column more than once.")
-    options: dict[str, Any] = {"link": link, "offset": offset, "time": time, "event": event, "ties": ties}
-    options |= {"deff": deff, "confidence": confidence, "interval": interval}
-    options = {name: value for name, value in options.items() if value is not None}
-    call = getattr(design, family, design.glm)
-    parameters = inspect.signature(call).parameters
-    if unused := [name for name in options if name not in parameters]:
-        raise HalfsampleError(f"--{unused[0]} cannot be used with --family {family}.")
-    idle = {"tests": ("deff", "confidence", "interval"), "comparison": ("deff", "confidence", "interval")}
-    if unused := [name for name in options if name in idle.get(table, () if table == "coefficients" else ("deff",))]:
-        raise HalfsampleError(f"--{unused[0]} cannot be used with --table {table}.")
+    reference_levels = _parse_reference_levels(reference or [])
+    optional = {
+        "link": link,
+        "offset": offset,
+        "time": time,
+        "event": event,
+        "ties": ties,
+        "deff": deff,
+        "confidence": confidence,
+        "interval": interval,
+    }
+    options: dict[str, Any] = {name: value for name, value in optional.items() if value is not None}
+
+    # The multinomial, ordinal and Cox models each have a method of `Design`. The other families share `glm`.
+    method = getattr(design, family, design.glm)
+    parameters = inspect.signature(method).parameters
+    for name in options:
+        if name not in parameters:
+            raise HalfsampleError(f"--{name} cannot be used with --family {family}.")
+    for name in options:
+        if name in _IRRELEVANT_OPTIONS[table]:
+            raise HalfsampleError(f"--{name} cannot be used with --table {table}.")
     if family == "cox" and not (time and event):
         raise HalfsampleError("--family cox needs --time and --event.")
-    options |= {"family": family} if "family" in parameters else {}
-    model: Model = call(formula, reference=levels, where=where, firth=firth, **options)
+    if "family" in parameters:
+        options["family"] = family
 
-    tables = {"coefficients": model.to_polars, "tests": lambda: model.tests, "ratios": model.ratios}
-    tables |= {"effects": lambda: model.marginal_effects().to_polars(), "comparison": model.compare}
-    deliver(tables[table](), form, output, [model._caption()])
+    model: Model = method(formula, reference=reference_levels, where=where, firth=firth, **options)
+    write_or_print(_table_of(model, table), form, output, [model._caption()])
+
+
+def _parse_reference_levels(texts: list[str]) -> dict[str, str]:
+    if not all("=" in text for text in texts):
+        raise HalfsampleError("--reference must be written as COLUMN=LEVEL.")
+    levels = dict(text.split("=", 1) for text in texts)
+    if len(levels) < len(texts):
+        raise HalfsampleError("--reference names a column more than once.")
+    return levels
+
+
+def _table_of(model: Model, table: ModelTable) -> pl.DataFrame:
+    match table:
+        case "coefficients":
+            return model.to_polars()
+        case "tests":
+            return model.tests
+        case "ratios":
+            return model.ratios()
+        case "effects":
+            return model.marginal_effects().to_polars()
+        case "comparison":
+            return model.compare()

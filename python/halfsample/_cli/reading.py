@@ -10,6 +10,7 @@ from halfsample import HalfsampleError
 from halfsample._data.read import Files, matching_files, scan
 from halfsample._data.read.options import EVERY, Mark, Unmatched
 
+# The type of an option that can be repeated.
 Texts = list[str] | None
 
 
@@ -35,30 +36,51 @@ def _options(
     key: Annotated[Texts, Option(help="A column that matches the two files' rows, or its two names as A=B.")] = None,
     unmatched: Annotated[Unmatched | None, Option(help="What becomes of a row with no match. Default: fail.")] = None,
 ) -> None:
-    """Only the signature is used."""
+    """Declares the file and the options of reading. It is never called: commands copy its signature."""
 
 
-# The file comes first.
-READING = inspect.signature(_options).parameters
+READING_OPTIONS = inspect.signature(_options).parameters
+
+# The parameters that name a file which a command reads.
+_INPUT_OPTIONS = ("file", "join", "layout", "catalog")
 
 
-def scanned(file: str, **given: Any) -> Files:
-    """`given` are those of the options in READING that the user gave."""
-    if given.pop("all_codes", False):
-        if "codes" in given:
+def scan_file(file: str, options: dict[str, Any]) -> Files:
+    """Call `scan` with the options of reading that the user gave, each turned into the argument that it stands for."""
+    arguments = dict(options)
+    if arguments.pop("all_codes", False):
+        if "codes" in arguments:
             raise HalfsampleError("--codes cannot be used with --all-codes.")
-        given["codes"] = True
-    if given.get("separator") in ("tab", r"\t"):
-        given["separator"] = "\t"
-    missing: dict[str, list[str]] = {}
-    for pair in given.pop("missing", ()):
-        name, code = pair.split("=", 1) if "=" in pair else (EVERY, pair)
-        missing.setdefault(name, []).append(code)
-    key = {pair.partition("=")[0]: pair.partition("=")[2] or pair for pair in given.pop("key", ())}
-    return scan(file, missing=missing, key=key, **given)
+        arguments["codes"] = True
+    if arguments.get("separator") in ("tab", r"\t"):
+        arguments["separator"] = "\t"
+    arguments["missing"] = _parse_missing_codes(options.get("missing", []))
+    arguments["key"] = _parse_join_keys(options.get("key", []))
+    return scan(file, **arguments)
 
 
-def check_not_an_input(output: Path | None, given: dict[str, Any]) -> None:
-    for name in (given[one] for one in ("file", "join", "layout", "catalog") if one in given):
-        if output and output.exists() and any(map(output.samefile, matching_files(name))):
-            raise HalfsampleError(f"--output would overwrite the data, {name}.")
+def _parse_missing_codes(texts: list[str]) -> dict[str, list[str]]:
+    """The codes of each column, from texts written as COLUMN=CODE, or as CODE for every column."""
+    codes: dict[str, list[str]] = {}
+    for text in texts:
+        column, code = text.split("=", 1) if "=" in text else (EVERY, text)
+        codes.setdefault(column, []).append(code)
+    return codes
+
+
+def _parse_join_keys(texts: list[str]) -> dict[str, str]:
+    """Each key's name in the second file by its name in the first, from texts written as A=B, or as one name."""
+    keys = {}
+    for text in texts:
+        first_name, _, second_name = text.partition("=")
+        keys[first_name] = second_name or text
+    return keys
+
+
+def check_not_an_input(output: Path | None, options: dict[str, Any]) -> None:
+    """Refuse an --output that is one of the files which the command reads."""
+    if not output or not output.exists():
+        return
+    for option in _INPUT_OPTIONS:
+        if option in options and any(map(output.samefile, matching_files(options[option]))):
+            raise HalfsampleError(f"--output would overwrite the data, {options[option]}.")

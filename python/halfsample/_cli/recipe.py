@@ -1,196 +1,195 @@
 """A recipe: a whole run of weight production, as a TOML file."""
 
-import inspect
 import os
-import re
-import tomllib
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 from halfsample._base.checks import check_version
-from halfsample._base.errors import HalfsampleError, suggestion
+from halfsample._base.errors import HalfsampleError, suggestion, with_context
+from halfsample._base.messages import Argument, Message
 from halfsample._base.saving import PAGE_SUFFIXES, as_path, check_writable
-from halfsample._cli.declare import SETTINGS, declare
+from halfsample._cli.declare import SETTINGS, MethodCall, declare
+from halfsample._cli.toml_tables import TomlTable, as_arguments, as_table, as_tables, load_toml
 from halfsample._data.read import Files, matching_files, scan
-from halfsample._data.read.decode import Decoder
 from halfsample._data.rows.cluster import Client
 from halfsample._design import Design
 from halfsample._inference.sample.structure import Stage
 from halfsample._weighting.files.metadata import beside
 from halfsample._weighting.files.write import output_path
 
-TomlTable = dict[str, Any]
 StepName = Literal["adjust_nonresponse", "poststratify", "calibrate", "trim"]
 
 FORMAT_VERSION = 1
 
-# What is often wrong with a line that is not TOML.
-_SLIPS = {
-    "[\u2018\u2019\u201c\u201d\u201e]": " Use straight quotes.",
-    "\u00a0": " Replace the non-breaking space with a plain one.",
-    r"\\": " Write a path with / between its folders, or in single quotes.",
-    r"=\s*-?\d+[, ]\d": " Write a number with a decimal point, and no separator of thousands.",
-    r"=\s*(True|False|TRUE|FALSE)": " Write true and false in small letters.",
-    r"=\s*[^\W\d]": " Put text in quotes.",
-}
-
 
 @dataclass(frozen=True)
-class Input:
-    """A file that a recipe names: the arguments of `scan`."""
+class InputFile:
+    """A file that a recipe reads, as the arguments of `scan`. The argument `join` may be another such file."""
 
     arguments: TomlTable
 
     def paths(self) -> list[Path]:
-        found = [path for one in self.arguments.values() if isinstance(one, Path) for path in matching_files(one)]
-        return found + [path for one in self.arguments.values() if isinstance(one, Input) for path in one.paths()]
+        """Every file that reading it opens."""
+        paths = []
+        for value in self.arguments.values():
+            if isinstance(value, Path):
+                paths += matching_files(value)
+            elif isinstance(value, InputFile):
+                paths += value.paths()
+        return paths
 
-    def scanned(self) -> Files:
-        return scan(**_scanned(self.arguments))
+    def scan(self) -> Files:
+        return scan(**_scan_inputs(self.arguments))
+
+
+def _scan_inputs(arguments: TomlTable) -> TomlTable:
+    """The arguments, with each input file among them opened."""
+    return {name: value.scan() if isinstance(value, InputFile) else value for name, value in arguments.items()}
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Its paths are already taken from the recipe's own folder."""
+    """A recipe whose keys have been checked, and whose relative paths have been joined to the recipe's folder."""
 
-    data: Input
+    data: InputFile
     design: TomlTable
-    # The name of each step's method of `Design`, with its arguments.
-    steps: list[tuple[str, TomlTable]]
+    steps: list[MethodCall]
     # The arguments of `write_weights`.
     output: TomlTable
     report: Path | None
 
-    def weighted(self, client: Client | None = None) -> Design:
-        # What is published from a recipe has the data's own codes and texts, unless the recipe says otherwise.
-        data = Input({"codes": True} | self.data.arguments).scanned()._with(keep_markers=True)
+    def weighted_design(self, client: Client | None = None) -> Design:
+        """Read the data, declare the design and apply the weighting steps."""
+        # The file of weights is for publication, so by default it keeps the data's codes in place of their labels,
+        # and texts such as NA as they were written.
+        data = InputFile({"codes": True} | self.data.arguments).scan()._with(keep_markers=True)
         settings = self.design if client is None else self.design | {"client": client}
-        design = declare(data, settings, lambda name: "--scheduler" if name == "client" else f"design.{name}")
+        design = declare(data, settings)
         for number, (name, arguments) in enumerate(self.steps, 1):
             try:
-                design = getattr(design, name)(**_scanned(arguments))
+                design = getattr(design, name)(**_scan_inputs(arguments))
             except HalfsampleError as error:
-                raise HalfsampleError(f"Step {number} ({name}): {error}") from error
+                raise with_context(error, f"Step {number} ({name})") from error
         return design
 
 
 def read_recipe(path: Path) -> Recipe:
-    """Every key and output path is checked here, before any work is done."""
-    top = _load(path)
-    if "format_version" in top:
-        check_version(str(path), top["format_version"], FORMAT_VERSION)
-    _checked(top, "The recipe", ["steps"], ["format_version", "data", "design", "output"])
+    """Read a recipe, and check every key and output path, so that a mistake is found before any work is done."""
+    document = load_toml(path)
+    # The version is checked first, since a later version may have keys that this one does not know.
+    if "format_version" in document:
+        check_version(str(path), document["format_version"], FORMAT_VERSION)
+    as_table(document, "The recipe", optional=["steps"], required=["format_version", "data", "design", "output"])
 
-    def located(name: object, key: str) -> Path:
-        if not isinstance(name, str):
-            raise HalfsampleError(f"{key} must be the path of a file, in quotes, not {name!r}.")
-        return path.parent / Path(name).expanduser()
+    folder = path.parent
+    data = _read_input(document["data"], "data", folder)
+    design = _read_design(document["design"])
+    input_paths = [path, *data.paths()]
+    steps = []
+    for number, table in enumerate(as_tables(document.get("steps", []), "steps"), 1):
+        name, arguments = _read_step(table, number, folder)
+        steps.append((name, arguments))
+        for value in arguments.values():
+            if isinstance(value, InputFile):
+                input_paths += value.paths()
+    output, report = _read_output(document["output"], folder)
 
-    def source(given: object, key: str) -> Input:
-        """A path, or a table of one with the options of reading."""
-        if not isinstance(given, dict):
-            return Input({"path": located(given, key)})
-        table = _arguments(given, f"[{key}]", scan)
-        for name, value in table.items():
-            if name == "join" and isinstance(value, dict):
-                table[name] = source(value, f"{key}.join")
-            elif name in ("path", "join", "catalog") or (name == "layout" and not isinstance(value, dict)):
-                table[name] = located(value, f"{key}.{name}")
-        return Input(table)
-
-    data, design = source(top["data"], "data"), _checked(top["design"], "[design]", SETTINGS)
-    if "stages" in design:
-        design["stages"] = [Stage(**_arguments(one, "A stage", Stage)) for one in _tables(design["stages"], "stages")]
-    inputs, steps = [path, *data.paths()], []
-    for number, table in enumerate(_tables(top.get("steps", []), "steps"), 1):
-        name = _step_name(table, number)
-        arguments = _arguments(table, f"Step {number} ({name})", getattr(Design, name), "step")
-        for key in ("totals", "household_totals"):
-            # Totals written in the recipe are numbers, even those of a variable named path.
-            given = arguments.get(key)
-            if isinstance(given.get("path") if isinstance(given, dict) else given, str):
-                arguments[key] = source(given, key)
-                inputs += arguments[key].paths()
-        steps.append((name, {key: value for key, value in arguments.items() if key != "step"}))
-
-    output = _arguments(top["output"], "[output]", Design.write_weights, "report")
-    partitioned = output.get("partitioned", False)
-    output["path"] = weights = output_path(located(output["path"], "output.path"), partitioned)
-    report = as_path(located(output.pop("report"), "output.report"), PAGE_SUFFIXES) if "report" in output else None
-    if partitioned:
-        _check_folder(weights, data.arguments["path"])
-    for target in filter(None, (report,) if partitioned else (weights, beside(weights), report)):
-        check_writable(target)
-        if target.exists() and any(map(target.samefile, inputs)):
-            raise HalfsampleError(f"The output {target} would overwrite an input.")
+    if output.get("partitioned", False):
+        _check_output_folder(output["path"], data.arguments["path"])
+        output_files = []
+    else:
+        output_files = [output["path"], beside(output["path"])]
+    for output_file in filter(None, [*output_files, report]):
+        _check_output_file(output_file, input_paths)
     return Recipe(data, design, steps, output, report)
 
 
-def _check_folder(folder: Path, data: Path) -> None:
+def _read_path(value: object, key: str, folder: Path) -> Path:
+    if not isinstance(value, str):
+        raise HalfsampleError(
+            Message("{key} must be the path of a file, in quotes, not {value!r}.", key=Argument(key), value=value)
+        )
+    return folder / Path(value).expanduser()
+
+
+def _read_input(value: object, key: str, folder: Path) -> InputFile:
+    """An input file, given as a path or as a table of the path and the options of reading."""
+    if not isinstance(value, dict):
+        return InputFile({"path": _read_path(value, key, folder)})
+    arguments = as_arguments(value, f"[{key}]", scan)
+    for name, argument in arguments.items():
+        # The second file may have options of its own, and a layout may be written out in the recipe.
+        is_table = isinstance(argument, dict)
+        if name == "join" and is_table:
+            arguments[name] = _read_input(argument, f"{key}.join", folder)
+        elif name in ("path", "join", "catalog") or (name == "layout" and not is_table):
+            arguments[name] = _read_path(argument, f"{key}.{name}", folder)
+    return InputFile(arguments)
+
+
+def _read_design(value: object) -> TomlTable:
+    settings = as_table(value, "[design]", SETTINGS)
+    if "stages" in settings:
+        tables = as_tables(settings["stages"], "stages")
+        settings["stages"] = [Stage(**as_arguments(table, "A stage", Stage)) for table in tables]
+    return settings
+
+
+def _read_step(table: TomlTable, number: int, folder: Path) -> MethodCall:
+    name = table.get("step")
+    if name is None or name not in get_args(StepName):
+        problem = "has no key 'step'" if name is None else f"is unknown: {name!r}"
+        raise HalfsampleError(f"Step {number} {problem}. {suggestion(name, get_args(StepName))}")
+    arguments = as_arguments(table, f"Step {number} ({name})", getattr(Design, name), "step")
+    del arguments["step"]
+    for key in ("totals", "household_totals"):
+        if _names_a_file(arguments.get(key)):
+            arguments[key] = _read_input(arguments[key], key, folder)
+    return name, arguments
+
+
+def _names_a_file(totals: object) -> bool:
+    """Whether control totals are in a file, and not written out in the recipe.
+
+    Written totals may have a variable named path, but its total is then a number or a table, and never text.
+    """
+    path = totals.get("path") if isinstance(totals, dict) else totals
+    return isinstance(path, str)
+
+
+def _read_output(value: object, folder: Path) -> tuple[TomlTable, Path | None]:
+    """The arguments of `write_weights`, and the path of the report if one is asked for."""
+    output = as_arguments(value, "[output]", Design.write_weights, "report")
+    path = _read_path(output["path"], "output.path", folder)
+    output["path"] = output_path(path, output.get("partitioned", False))
+    if "report" not in output:
+        return output, None
+    report = _read_path(output.pop("report"), "output.report", folder)
+    return output, as_path(report, PAGE_SUFFIXES)
+
+
+def _check_output_file(path: Path, input_paths: list[Path]) -> None:
+    check_writable(path)
+    if path.exists() and any(map(path.samefile, input_paths)):
+        raise HalfsampleError(f"The output {path} would overwrite an input.")
+
+
+def _check_output_folder(folder: Path, data_glob: Path) -> None:
+    """Refuse a folder for partitioned weights that cannot be written, or whose files the data's glob would match."""
     if not folder.is_dir():
         check_writable(folder)
     if folder.is_file():
-        raise HalfsampleError(f"Cannot write {folder}: it is a file, and output.partitioned needs a folder.")
-    part, pattern = folder.resolve() / "part-00000.parquet", data.resolve()
-    # Only ** reaches into deeper folders, and it may stand for none.
-    deep = "**" in pattern.parts
-    if (deep or len(part.parts) == len(pattern.parts)) and fnmatch(str(part), str(pattern).replace(f"**{os.sep}", "*")):
-        raise HalfsampleError(f"The files in the output {folder} would match {data}, and be read as data next time.")
-
-
-def _load(path: Path) -> TomlTable:
-    try:
-        blocks = Decoder(path, str(path), None, "Save it as UTF-8.").blocks(2**20)
-        text = "".join(block for _, block, _ in blocks)
-    except (OSError, EOFError) as error:
-        raise HalfsampleError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from error
-    if not text.strip():
-        raise HalfsampleError(f"Cannot read {path}: it is empty.")
-    try:
-        # Text copied from a web page is often indented with spaces that TOML does not know.
-        return tomllib.loads(re.sub(r"(?m)^[^\S\n]+|[^\S\n]+$", lambda gap: " " * len(gap[0]), text))
-    except tomllib.TOMLDecodeError as error:
-        at = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
-        hint = next((hint for pattern, hint in _SLIPS.items() if re.search(pattern, line)), "")
-        shown = f" The line is: {line[:200]}" if line else ""
-        raise HalfsampleError(f"Cannot read {path} as TOML: {error}.{hint}{shown}") from error
-
-
-def _scanned(arguments: TomlTable) -> TomlTable:
-    return {name: value.scanned() if isinstance(value, Input) else value for name, value in arguments.items()}
-
-
-def _step_name(table: TomlTable, number: int) -> str:
-    if (name := table.get("step")) not in get_args(StepName):
-        problem = "has no key 'step'" if name is None else f"is unknown: {name!r}"
-        raise HalfsampleError(f"Step {number} {problem}. {suggestion(name, get_args(StepName))}")
-    return str(name)
-
-
-def _tables(value: object, key: str) -> list[TomlTable]:
-    if not isinstance(value, list) or not all(isinstance(table, dict) for table in value):
-        raise HalfsampleError(f"{key} must be a list of tables. Head each with two brackets, as in [[steps]].")
-    return value
-
-
-def _arguments(table: object, where: str, call: Callable[..., object], *more: str) -> TomlTable:
-    parameters = [one for one in inspect.signature(call).parameters.values() if one.name != "self"]
-    required = [one.name for one in parameters if one.default is one.empty]
-    return _checked(table, where, [*(one.name for one in parameters), *more], required)
-
-
-def _checked(table: object, where: str, optional: Iterable[str], required: Iterable[str] = ()) -> TomlTable:
-    if not isinstance(table, dict):
-        raise HalfsampleError(f"{where} must be a table of keys and values.")
-    known = [*required, *optional]
-    for key in table:
-        if key not in known:
-            raise HalfsampleError(f"{where} has the unknown key {key!r}. {suggestion(key, known)}")
-    for key in required:
-        if key not in table:
-            raise HalfsampleError(f"{where} needs the key {key!r}.")
-    return table
+        raise HalfsampleError(
+            Message("Cannot write {folder}: it is a file, and {output.partitioned} needs a folder.", folder=folder)
+        )
+    first_part = folder.resolve() / "part-00000.parquet"
+    pattern = data_glob.resolve()
+    # In a glob, * stays within one folder and ** spans any number of them, including none. In fnmatch, * spans
+    # folders. So a pattern without ** can match only a path of the same depth.
+    depth_can_match = "**" in pattern.parts or len(first_part.parts) == len(pattern.parts)
+    if depth_can_match and fnmatch(str(first_part), str(pattern).replace(f"**{os.sep}", "*")):
+        raise HalfsampleError(
+            f"The files in the output {folder} would match {data_glob}, and be read as data next time."
+        )

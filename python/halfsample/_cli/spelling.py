@@ -1,72 +1,123 @@
-"""The library's messages name arguments as Python writes them. A command shows its own flags instead."""
+"""How commands and recipes write the arguments and calls that a message names.
 
-import ast
-import re
+The advice `brr(fay=0.5)` is `--method brr --fay 0.5` in a command, and `shuffle=True` is `shuffle=true` in a recipe.
+"""
+
 import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
-# The arguments whose flag has another name.
+from halfsample._base.messages import ANY_VALUE, NAME_ONLY, Argument, ByInterface, Call, Spelling, Text
+
+# A message names a setting of the design by its key in a recipe, such as design.weight. Its flag is --weight.
+DESIGN_PREFIX = "design."
+
+# The arguments whose option has another name.
 _RENAMED = {"client": "scheduler", "differences": "difference", "proportions": "proportion", "subclasses": "subclass"}
-_READING = r" \(in hs\.scan\(\) or a recipe; --\w+ in a command\)| to hs\.scan\(\)"
-_REPLICATE = r"Call bootstrap\(\), brr\(\), jackknife\(\) or sdr\(\) first"
-_IN_COMMANDS = {
-    _REPLICATE: "Choose replicates with --method",
-    r"\b(bootstrap|brr|jackknife|sdr)\(\)": r"--method \1",
-    r"\b(bootstrap|brr|jackknife|sdr)\((\w+=[^(),]*)\)": r"--method \1 \2",
-    r"\bpair_psus\(\)": "--pair-psus",
-    r"\bDesign\.from_replicates\(\)": "--replicate-weights",
-    r"\bwrite_weights\(\)": "halfsample weights",
-    r"\bimplicates\(('.*?')\)": r"implicates=\1",
-    r"\bsubset\(('.*?')\)": r"where=\1",
-    r"\bunit with key=": "unit with --implicate-key",
-    r"\breplicates(?==['\"])": "replicate_weights",
+
+# What a command's user types in place of a call. The call's arguments follow as flags.
+_CALLS_IN_COMMANDS = {
+    "bootstrap": "--method bootstrap",
+    "brr": "--method brr",
+    "jackknife": "--method jackknife",
+    "sdr": "--method sdr",
+    "pair_psus": "--pair-psus",
+    "Design.from_replicates": "--replicate-weights",
+    "write_weights": "halfsample weights",
 }
-_IN_RECIPES = {
-    _READING: " beside the file's path in the recipe",
-    _REPLICATE: "Choose replicates with design.method",
-    r"\b(average|missing_as_zero|multipliers|partitioned|shuffle)=True": r"\1=true",
-    r"\bbounds=\((.*?)\)": r"bounds=[\1]",
-}
-_VALUE = r"""'[^']*'|"[^"]*"|\[[^\]]*\]|\{[^}]*\}|True\b|-?\d+(?:\.\d+)?\b"""
-# An argument with a value or without, a name that cannot be a plain word, or the name that heads a message.
-_ARGUMENT = re.compile(
-    rf"(?<![\w'\"/.=-])(?:(\w+)=(?:({_VALUE})|(?![^\s.,:;]))|([a-z]+_[a-z_]+)(?=[ ,]|\.(?!\w))|^(\w+)(?=: | must ))"
-)
+
+# The calls whose one argument becomes the value of an option: subset('age > 17') is --where 'age > 17'.
+_CALLS_AS_OPTIONS = {"implicates": "implicates", "subset": "where"}
 
 
-def respelled(message: str, options: Collection[str], arguments: Sequence[str]) -> str:
-    """`options` are the names of the command's parameters, and `arguments` what the user gave it.
+class CommandSpelling(Spelling):
+    """Writes flags. What the command has no flag for keeps Python's wording, so no message offers a false flag.
 
-    >>> respelled("Give year=, or codes=['a b'], not bounds=.", ["year", "codes"], [])
-    "Give --year, or --codes 'a b', not bounds=."
+    >>> CommandSpelling(["codes"]).word(Argument("codes", ["a b", "c"]))
+    "--codes 'a b' --codes c"
     """
-    for pattern, replacement in (_IN_RECIPES if "recipe" in options else _IN_COMMANDS).items():
-        message = re.sub(pattern, replacement, message)
-    # A domain is named as kind='a' too, and a quantile as p=0.5.
-    columns = {"p", *(word for one in arguments for word in re.findall(r"\w+", re.sub(r"^--[\w-]+", "", one)))}
 
-    def flagged(found: re.Match[str]) -> str:
-        given, value = found[1] or found[3] or found[4], found[2]
-        doubtful = given in columns and (value or found[3]) and not re.search(_READING, message[found.end() :])
-        if (name := _RENAMED.get(given, given)) not in options or doubtful:
-            return found[0]
-        flag = "--" + name.replace("_", "-")
-        try:
-            values = [] if value in (None, "True") else _values(ast.literal_eval(value))
-        except (SyntaxError, ValueError):
-            return found[0]
-        return " ".join(f"{flag} {_quoted(one)}" for one in values) or flag
+    def __init__(self, options: Collection[str]) -> None:
+        """`options` are the names of the command's parameters."""
+        self.options = options
 
-    return re.sub(_READING, "", _ARGUMENT.sub(flagged, message))
+    def argument(self, argument: Argument) -> str:
+        option = _option_for(argument)
+        if option not in self.options:
+            return super().argument(argument)
+        flag = flag_of(option)
+        if argument.value is NAME_ONLY or argument.value is ANY_VALUE or argument.value is True:
+            return flag
+        values = _flag_values(argument.value)
+        if values is None:
+            return super().argument(argument)
+        return " ".join(f"{flag} {_quoted(value)}" for value in values) or flag
+
+    def call(self, call: Call) -> str:
+        if call.name in _CALLS_IN_COMMANDS:
+            return " ".join([_CALLS_IN_COMMANDS[call.name], *map(self.argument, call.arguments)])
+        if call.name in _CALLS_AS_OPTIONS and len(call.arguments) == 1:
+            return self.argument(Argument(_CALLS_AS_OPTIONS[call.name], call.arguments[0].value))
+        return Spelling().call(call)
+
+    def choose(self, words: ByInterface) -> Text:
+        return words.command
 
 
-def _values(value: object) -> list[str]:
-    """What follows the flag, for each time that it is given."""
+class RecipeSpelling(Spelling):
+    """Writes a recipe's keys, which have the names of Python's arguments and take TOML's values.
+
+    >>> RecipeSpelling().word(Argument("bounds", (0.5, 2)))
+    'bounds=[0.5, 2]'
+    """
+
+    def argument(self, argument: Argument) -> str:
+        # The cluster is the one thing that is chosen by a flag of the command, and not in the recipe.
+        if _option_for(argument) == "scheduler":
+            return flag_of("scheduler")
+        if argument.name and isinstance(argument.value, bool | list | tuple):
+            return f"{argument.name}={_toml_value(argument.value)}"
+        return super().argument(argument)
+
+    def choose(self, words: ByInterface) -> Text:
+        return words.recipe
+
+
+def flag_of(option: str) -> str:
+    """The flag of a command's parameter."""
+    return "--" + option.replace("_", "-")
+
+
+def _option_for(argument: Argument) -> str:
+    """The name of the parameter that a command would have for the argument."""
+    name = argument.name.removeprefix(DESIGN_PREFIX)
+    return _RENAMED.get(name, name)
+
+
+def _flag_values(value: object) -> list[str] | None:
+    """What follows a flag, for each time that it is given, or None for a value that no flag can take.
+
+    >>> _flag_values({"income": [-9, 99]})
+    ['income=-9', 'income=99']
+    """
     if isinstance(value, dict):
-        return [f"{name}={one}" for name, own in value.items() for one in _values(own)]
-    return list(map(str, value)) if isinstance(value, list) else [str(value)]
+        return [f"{name}={item}" for name, items in value.items() for item in _as_list(items)]
+    if isinstance(value, list | str | int | float) and not isinstance(value, bool):
+        return [str(item) for item in _as_list(value)]
+    return None
+
+
+def _as_list(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]
 
 
 def _quoted(value: str) -> str:
-    """A bare point or comma would look like the sentence's own."""
+    """The value as a shell needs it. A point or a comma is quoted too, or it would look like punctuation."""
     return repr(value) if value in (".", ",") else shlex.quote(value)
+
+
+def _toml_value(value: object) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    return repr(value)

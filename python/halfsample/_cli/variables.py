@@ -4,22 +4,36 @@ from halfsample import Design, HalfsampleError
 from halfsample._base.types import Variable
 from halfsample._data.rows.columns import sql
 
+# A text that has one of these characters, and is not the name of a variable, is read as SQL.
+_SIGNS_OF_SQL = frozenset("<=>(")
 
-def _names(design: Design) -> set[str]:
+
+def _variable_names(design: Design) -> set[str]:
+    """The data's columns, and the names of its sets of plausible values."""
     sample = design._sample
-    return {*sample.frame.columns, *(sample.imputed.variables if sample.imputed else ())}
+    imputed_variables = sample.imputed.variables if sample.imputed else ()
+    return {*sample.frame.columns, *imputed_variables}
 
 
-def variables_of(texts: list[str], design: Design) -> list[Variable]:
-    """What is not a name, and has a comparison or brackets, is SQL."""
-    names = _names(design)
-    return [sql(one, "variables").alias(one) if one not in names and set(one) & set("<=>(") else one for one in texts]
+def parse_variables(texts: list[str], design: Design) -> list[Variable]:
+    """The variables of an option such as --mean. Each is a name, or an expression in SQL such as 'age < 18'."""
+    names = _variable_names(design)
+    variables: list[Variable] = []
+    for text in texts:
+        is_sql = text not in names and not _SIGNS_OF_SQL.isdisjoint(text)
+        variables.append(sql(text, "variables").alias(text) if is_sql else text)
+    return variables
 
 
-def ratio_of(ratio: str, design: Design) -> tuple[str, str]:
-    """A column's name may itself hold a slash."""
-    cuts = [(ratio[:at], ratio[at + 1 :]) for at, character in enumerate(ratio) if character == "/"]
-    known = [cut for cut in cuts if set(cut) <= _names(design)]
-    if len(known or cuts) != 1:
+def parse_ratio(ratio: str, design: Design) -> tuple[str, str]:
+    """The numerator and the denominator of --ratio.
+
+    A column's name may itself hold a slash, so the text is split at the slash that leaves a known name on each side.
+    """
+    splits = [(ratio[:at], ratio[at + 1 :]) for at, character in enumerate(ratio) if character == "/"]
+    names = _variable_names(design)
+    # Where no split gives two known names, the estimator will say which name is unknown.
+    candidates = [split for split in splits if names.issuperset(split)] or splits
+    if len(candidates) != 1:
         raise HalfsampleError(f"--ratio must name two columns, as NUMERATOR/DENOMINATOR, and is {ratio!r}.")
-    return (known or cuts)[0]
+    return candidates[0]
