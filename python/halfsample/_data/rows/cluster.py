@@ -1,26 +1,35 @@
-"""One map over tasks, in this process or on a Dask cluster."""
+"""Running a function on a series of tasks, in this process or on a Dask cluster."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from halfsample._base.checks import must_be
 from halfsample._base.errors import HalfsampleError, first_line, import_extra, warn
+from halfsample._base.messages import Message
 
-# A distributed.Client.
+# A `distributed.Client`. Dask is an optional extra, so its class cannot be imported here.
 Client = Any
 Task = TypeVar("Task")
 TaskResult = TypeVar("TaskResult")
 
+# How many tasks are submitted ahead for each thread of a cluster. A few keep the workers busy, and more would only
+# pile up results that wait for their turn.
+_TASKS_PER_THREAD = 4
+
 
 def check_client(client: Client | None) -> None:
-    if client is not None and not isinstance(client, import_extra("distributed", "cluster", "client=").Client):
-        raise HalfsampleError(f"client must be a distributed.Client, not {type(client).__name__}.")
+    if client is None:
+        return
+    distributed = import_extra("distributed", "cluster", Message("{client=}"))
+    if not isinstance(client, distributed.Client):
+        raise must_be("client", "a distributed.Client", type(client).__name__)
 
 
 @contextmanager
 def connected(scheduler: str | None) -> Iterator[Client | None]:
-    """A client of the scheduler at an address, if one is given."""
+    """A client of the scheduler at an address, which is closed after the block. Without an address it is None."""
     if scheduler is None:
         yield None
         return
@@ -36,7 +45,11 @@ def connected(scheduler: str | None) -> Iterator[Client | None]:
 def map_tasks(
     function: Callable[[Task], TaskResult], tasks: Iterable[Task], client: Client | None
 ) -> Iterator[TaskResult]:
-    """The answers in the order of the tasks. A cluster runs a few tasks ahead, and repeats those of a lost worker."""
+    """The function's result for each task, in the order of the tasks.
+
+    Without a client, each task runs here when its result is asked for. A cluster works a few tasks ahead, and runs
+    again those of a worker that it loses.
+    """
     if client is None:
         yield from map(function, tasks)
         return
@@ -44,25 +57,27 @@ def map_tasks(
 
     if client.status != "running":
         raise HalfsampleError("The client has no connection to its cluster. Declare the design with one that has.")
-    distributed, running = import_extra("distributed", "cluster", "A cluster"), deque[Any]()
+    distributed = import_extra("distributed", "cluster", "A cluster")
+    futures: deque[Any] = deque()
     try:
         if not client.nthreads():
             warn("The cluster has no workers, so the work waits until one joins.")
         for task in tasks:
-            running.append(client.submit(function, task, pure=False))
-            # Workers may join or leave at any time.
-            while len(running) >= 4 * max(1, sum(client.nthreads().values())):
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            futures.append(client.submit(function, task, pure=False))
+            # The threads are counted each time, since workers may join or leave.
+            while len(futures) >= _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())):
+                yield futures.popleft().result()
+        while futures:
+            yield futures.popleft().result()
     except distributed.KilledWorker as error:
         raise HalfsampleError(
             "A task was lost with its worker several times. The workers may lack memory, or this version of halfsample."
         ) from error
     except (CancelledError, OSError, RuntimeError) as error:
         if client.status == "running":
+            # The connection is sound, so the error is the task's own.
             raise
         raise HalfsampleError(f"The client has no connection to its cluster: {first_line(error)}") from error
     finally:
-        if running and client.status == "running":
-            client.cancel(list(running))
+        if futures and client.status == "running":
+            client.cancel(list(futures))

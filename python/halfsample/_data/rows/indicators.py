@@ -11,12 +11,17 @@ if TYPE_CHECKING:
 
 
 def indicators(codes: Codes, count: int, values: Floats | None = None) -> "csr_array":
-    """Rows × codes, with 1 or the row's value at its code."""
+    """The rows × `count` matrix of dummy variables for some codes. With `values`, a row has its value in place of 1.
+
+    A row that is in no group is all zeros.
+    """
     from scipy.sparse import csr_array
 
-    inside = codes != NO_CODE
-    data = np.ones(inside.sum()) if values is None else values[inside]
-    return csr_array((data, codes[inside].astype(np.intp), np.append(0, inside.cumsum())), shape=(len(codes), count))
+    has_code = codes != NO_CODE
+    entries = np.ones(has_code.sum()) if values is None else values[has_code]
+    columns = codes[has_code].astype(np.intp)
+    row_starts = np.append(0, has_code.cumsum())
+    return csr_array((entries, columns, row_starts), shape=(len(codes), count))
 
 
 def scale_rows(factors: Floats, matrix: "csr_array") -> "csr_array":

@@ -10,31 +10,50 @@ import polars as pl
 
 from halfsample._data.rows.groups import Groups
 
+# The labels of one group, with an element for each key.
 Label = tuple[object, ...]
 
 _BOOLEANS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+# A number whose comma can only be a decimal one. "1,5" and "0,125" match, but "1,125" may be over a thousand.
+_DECIMAL_COMMA = r"-?(0,\d+|\d+,(?!\d{3}$)\d+)"
+_NO_BREAK_SPACE = "\u00a0"
 
 
 def comparable(parts: Sequence[object], keys: Sequence[pl.Series]) -> Label:
-    """A label for each of the columns `keys`, in a form that is equal however it was written.
+    """A group's labels, one for each of the columns `keys`, in a standard form that ignores how they were written.
 
     >>> comparable(["1.0", " north", 7], [pl.Series([1]), pl.Series(["a"]), pl.Series(["7"])]) == (1, "north", "7")
     True
     """
-    return tuple(_comparable(str(part).strip(), key.dtype) for part, key in zip(parts, keys, strict=True))
+    return tuple(_standard_form(str(part).strip(), key.dtype) for part, key in zip(parts, keys, strict=True))
 
 
-def _comparable(text: str, kind: pl.DataType) -> object:
-    if kind == pl.Boolean:
+def _standard_form(text: str, dtype: pl.DataType) -> object:
+    """The text as a value of the column's type, or as normalized text if it is not one."""
+    if dtype == pl.Boolean:
         return _BOOLEANS.get(text.lower(), text)
-    if kind.is_numeric() and re.fullmatch(r"-?(0,\d+|\d+,(?!\d{3}$)\d+)", text):
-        # A decimal comma, which cannot be one that sets off thousands.
-        text = text.replace(",", ".")
-    for parse in (int, float) if kind.is_numeric() else ():
+    if dtype.is_numeric():
+        if re.fullmatch(_DECIMAL_COMMA, text):
+            text = text.replace(",", ".")
         with suppress(ValueError):
-            return float(np.float32(text)) if kind == pl.Float32 else parse(text)
-    return unicodedata.normalize("NFC", text.replace("\u00a0", " "))
+            return _parse_number(text, dtype)
+    # An accented letter can be written as one character or as two, and NFC makes them the same.
+    return unicodedata.normalize("NFC", text.replace(_NO_BREAK_SPACE, " "))
+
+
+def _parse_number(text: str, dtype: pl.DataType) -> float:
+    if dtype == pl.Float32:
+        # The column's 0.1 is not the 64-bit 0.1, so the label must be rounded in the same way.
+        return float(np.float32(text))
+    try:
+        # A long identifier would lose its last digits as a float.
+        return int(text)
+    except ValueError:
+        return float(text)
 
 
 def labels_of(groups: Groups) -> list[Label]:
-    return [comparable(parts, groups.keys) for parts in zip(*groups.labels(), strict=True)] if groups.keys else [()]
+    """The labels of each group, in the standard form of `comparable`."""
+    if not groups.keys:
+        return [()]
+    return [comparable(parts, groups.keys) for parts in zip(*groups.labels(), strict=True)]

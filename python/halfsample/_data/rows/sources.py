@@ -1,4 +1,9 @@
-"""Where rows come from when they are not yet in memory: whole columns on demand, or a batch at a time."""
+"""Where rows come from when they are not yet in memory.
+
+A `ColumnCache` reads whole columns when they are first needed, and keeps them. A `Stream` keeps nothing, and reads its
+rows again in each pass. A stream is divided into parts, which are the tasks of a cluster, and a part is read in
+batches, which are what is in memory at one time.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,20 +15,23 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, first_line
 from halfsample._data.read.stack import widened
 from halfsample._data.rows.cluster import Client
-from halfsample._data.rows.query_check import Digest, Runs, check_steady
+from halfsample._data.rows.query_check import Checksums, QueryHistory, check_steady
 
-# The most values and the most rows in a batch, and the most rows in one task of a cluster.
+# The most values (rows × columns) in a batch.
 BATCH_VALUES = 2**23
+# The most rows in a batch, however few its columns.
 BATCH_ROWS = 2**20
+# The most rows in a part of a Parquet file.
 PART_ROWS = 2**22
 
 CHANGED = "The data has changed since the design was declared. Declare it again."
 
-Reader = Callable[[Sequence[str]], pl.DataFrame]
+# A function that reads all the rows of the columns that it is given by name.
+ColumnReader = Callable[[Sequence[str]], pl.DataFrame]
 
 
 @contextmanager
-def reading(what: object = "the data") -> Iterator[None]:
+def _explain_read_errors(what: object = "the data") -> Iterator[None]:
     try:
         yield
     except (OSError, pl.exceptions.PolarsError) as error:
@@ -31,64 +39,98 @@ def reading(what: object = "the data") -> Iterator[None]:
 
 
 class ColumnCache:
-    """Columns that are read whole when they are first asked for, and then kept."""
+    """Columns that are read whole when they are first asked for, and then kept. A batch of a stream is one too.
 
-    def __init__(self, names: list[str], reader: Reader, rows: range | None = None, steady: bool = True) -> None:
-        """A reader that is not `steady` may give its rows in another order each time."""
-        self.names, self._reader, self._rows, self._steady = names, reader, rows, steady
-        self._kept: dict[str, pl.Series] = {}
+    `rows` are the rows' numbers in the whole data, if they are known. `may_reorder` says that the reader runs a query,
+    which may give its rows in another order each time.
+    """
+
+    def __init__(
+        self, names: list[str], reader: ColumnReader, rows: range | None = None, may_reorder: bool = False
+    ) -> None:
+        self.names = names
+        self._reader = reader
+        self._rows = rows
+        self._may_reorder = may_reorder
+        self._cached: dict[str, pl.Series] = {}
 
     @property
     def positions(self) -> range:
         """The numbers of the rows in the whole data."""
         if self._rows is None:
-            self._rows = range(len(self.columns(list(self._kept or self.names)[:1])[0]) if self.names else 0)
+            self._rows = range(self._count_rows())
         return self._rows
 
+    def _count_rows(self) -> int:
+        """The length of a column that is already cached, or else of the first one."""
+        if not self.names:
+            return 0
+        name = next(iter(self._cached or self.names))
+        return len(self.columns([name])[0])
+
     def columns(self, names: Sequence[str]) -> list[pl.Series]:
-        if new := [name for name in dict.fromkeys(names) if name not in self._kept]:
-            again = [] if self._steady else list(self._kept)
-            read = self._reader([*again, *new])
-            if self._rows is not None and read.height != len(self._rows):
-                raise HalfsampleError(CHANGED)
-            check_steady([self._kept[name] for name in again], read.get_columns())
-            self._kept = self._kept | {column.name: column for column in read.get_columns()[len(again) :]}
-        return [self._kept[name] for name in names]
+        new_names = [name for name in dict.fromkeys(names) if name not in self._cached]
+        if new_names:
+            self._read(new_names)
+        return [self._cached[name] for name in names]
+
+    def _read(self, new_names: list[str]) -> None:
+        # If the order may change, the cached columns are read again with the new ones, to check that the rows line up.
+        names_to_check = list(self._cached) if self._may_reorder else []
+        frame = self._reader([*names_to_check, *new_names])
+        if self._rows is not None and frame.height != len(self._rows):
+            raise HalfsampleError(CHANGED)
+        columns = frame.get_columns()
+        check_steady([self._cached[name] for name in names_to_check], columns)
+        self._cached = self._cached | {column.name: column for column in columns[len(names_to_check) :]}
 
 
 @dataclass(frozen=True, eq=False)
 class StreamPart:
-    """Consecutive rows of a Parquet file, or all those of a query, which would have to be run again for each part."""
+    """Consecutive rows of a stream, which one task reads.
+
+    A Parquet file is cut into parts of `PART_ROWS` rows. A user's query is always a single part, since it would have
+    to be run from its start for each.
+    """
 
     query: pl.LazyFrame
     # The rows' numbers in the whole data.
     rows: range
+    # For a file: its path, and its size and time of modification when the design was declared.
     path: Path | None = None
-    stamp: tuple[int, int] | None = None
-    # A query has this in place of a path and a stamp.
-    runs: Runs | None = None
+    size_and_time: tuple[int, int] | None = None
+    # For a user's query: what its earlier runs gave.
+    history: QueryHistory | None = None
 
     def batches(self, schema: pl.Schema, size: int) -> Iterator[tuple[range, pl.DataFrame]]:
-        """polars reads ahead while a batch is worked on."""
-        start, chosen = self.rows.start, [pl.selectors.by_name(name) for name in schema]
-        digests = dict.fromkeys(schema if self.runs else (), Digest())
-        with reading(self.path or "the data"):
-            self._check_unchanged()
-            for batch in self.query.select(chosen or pl.first()).collect_batches(chunk_size=size):
-                if chosen and batch.dtypes != schema.dtypes():
-                    batch = pl.DataFrame({one.name: widened(one, schema[one.name], self.path) for one in batch})
-                if batch.height:
-                    rows = range(start, start := start + batch.height)
-                    digests = {name: digest.extended(batch[name], rows) for name, digest in digests.items()}
-                    yield rows, batch
-            self._check_unchanged()
-        if start != self.rows.stop:
+        """The row numbers and the columns in `schema` of each batch. polars reads ahead while one is worked on."""
+        # If no column is wanted, the first is read all the same, to count the rows.
+        selection = [pl.selectors.by_name(name) for name in schema] or pl.first()
+        checksums = dict.fromkeys(schema if self.history else (), Checksums())
+        next_row = self.rows.start
+        with _explain_read_errors(self.path or "the data"):
+            self._check_file_unchanged()
+            for batch in self.query.select(selection).collect_batches(chunk_size=size):
+                if schema and batch.dtypes != schema.dtypes():
+                    batch = self._cast_to(schema, batch)
+                if not batch.height:
+                    continue
+                rows = range(next_row, next_row + batch.height)
+                next_row = rows.stop
+                checksums = {name: sums.with_batch(batch[name], rows) for name, sums in checksums.items()}
+                yield rows, batch
+            self._check_file_unchanged()
+        if next_row != self.rows.stop:
             raise HalfsampleError(CHANGED)
-        if self.runs:
-            self.runs.add(digests)
+        if self.history:
+            self.history.record_run(checksums)
 
-    def _check_unchanged(self) -> None:
-        if self.path and _stamp(self.path) != self.stamp:
+    def _cast_to(self, schema: pl.Schema, batch: pl.DataFrame) -> pl.DataFrame:
+        """The batch with the stream's types, which may be wider than those of this file."""
+        return pl.DataFrame({column.name: widened(column, schema[column.name], self.path) for column in batch})
+
+    def _check_file_unchanged(self) -> None:
+        if self.path and _size_and_time(self.path) != self.size_and_time:
             raise HalfsampleError(f"{self.path}: {CHANGED}")
 
 
@@ -99,10 +141,11 @@ class Stream:
     schema: pl.Schema
     parts: list[StreamPart]
     client: Client | None = None
-    # Kept here so that workers cut the same batches.
-    most_rows: int = field(default_factory=lambda: BATCH_ROWS)
+    # A copy of `BATCH_ROWS` that travels with the stream, so that a cluster's workers cut the same batches as we do.
+    max_batch_rows: int = field(default_factory=lambda: BATCH_ROWS)
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave out the client: a connection cannot be pickled, and a worker reads its part by itself."""
         return vars(self) | {"client": None}
 
     @property
@@ -118,57 +161,74 @@ class Stream:
         return any(part.path is None for part in self.parts)
 
     def check_order(self) -> None:
-        """For an answer that only its position ties to a row."""
-        for part in self.parts:
-            if part.runs:
-                part.runs.check_order()
+        """Refuse a query whose order of rows has changed between passes.
 
-    def loaded(self) -> ColumnCache:
-        return ColumnCache(self.names, self.read, range(self.height), steady=not self.is_query)
+        Totals do not depend on the order. Output such as a file of weights does, as the user matches it with the data
+        by position.
+        """
+        for part in self.parts:
+            if part.history:
+                part.history.check_order()
+
+    def column_cache(self) -> ColumnCache:
+        """The same rows as whole columns, each of which is loaded when it is first asked for."""
+        return ColumnCache(self.names, self.read, range(self.height), may_reorder=self.is_query)
 
     def read(self, names: Sequence[str]) -> pl.DataFrame:
+        """All the rows of some columns."""
         schema = self._schema_of(names)
-        some = [batch for part in self.parts for _, batch in part.batches(schema, PART_ROWS)]
-        return pl.concat(some, rechunk=False) if some else schema.to_frame()
+        frames = [batch for part in self.parts for _, batch in part.batches(schema, PART_ROWS)]
+        return pl.concat(frames, rechunk=False) if frames else schema.to_frame()
 
     def _schema_of(self, names: Sequence[str]) -> pl.Schema:
         return pl.Schema({name: self.schema[name] for name in names})
 
     def batch_rows(self, width: int) -> int:
-        return max(1, min(self.most_rows, BATCH_VALUES // max(1, width)))
+        """How many rows a batch may have, if each row takes `width` values."""
+        return max(1, min(self.max_batch_rows, BATCH_VALUES // max(1, width)))
 
     def batches(self, part: StreamPart, names: Sequence[str], size: int) -> Iterator[ColumnCache]:
         for rows, batch in part.batches(self._schema_of(names), size):
             yield self.batch(batch, rows)
 
     def batch(self, frame: pl.DataFrame, rows: range) -> ColumnCache:
+        """A batch that has been read, in the form that takes the stream's place while it is worked on."""
         return ColumnCache(self.names, lambda names: pl.DataFrame({name: frame[name] for name in names}), rows)
 
 
-def _stamp(path: Path) -> tuple[int, int]:
+def _size_and_time(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
 
 
 def of_parquet(paths: Sequence[Path], client: Client | None, names: Sequence[str] | None = None) -> Stream:
-    """A column whose type differs between the files takes one that holds them all."""
-    parts, schemas, first = list[StreamPart](), list[pl.DataFrame](), 0
+    """The stream of some Parquet files, one after another. Only their metadata is read now.
+
+    A column whose type differs between the files gets a type that holds them all.
+    """
+    parts: list[StreamPart] = []
+    empty_frames: list[pl.DataFrame] = []
+    next_row = 0
     for path in paths:
-        with reading(path):
-            stamp, file = _stamp(path), pl.scan_parquet(path.absolute(), glob=False)
-            rows = range(first, first + file.select(pl.len()).collect().item())
+        with _explain_read_errors(path):
+            size_and_time = _size_and_time(path)
+            file = pl.scan_parquet(path.absolute(), glob=False)
+            height = file.select(pl.len()).collect().item()
             schema = file.collect_schema()
-            schemas.append(pl.DataFrame(schema={name: schema[name] for name in names or schema}))
-        parts += [
-            StreamPart(file.slice(start, PART_ROWS), rows[start : start + PART_ROWS], path.absolute(), stamp)
-            for start in range(0, len(rows), PART_ROWS)
-        ]
-        first = rows.stop
-    with reading("the files as one table"):
-        return Stream(pl.concat(schemas, how="diagonal_relaxed").schema, parts, client)
+            empty_frames.append(pl.DataFrame(schema={name: schema[name] for name in names or schema}))
+        file_rows = range(next_row, next_row + height)
+        for start in range(0, height, PART_ROWS):
+            part_rows = file_rows[start : start + PART_ROWS]
+            parts.append(StreamPart(file.slice(start, PART_ROWS), part_rows, path.absolute(), size_and_time))
+        next_row = file_rows.stop
+    with _explain_read_errors("the files as one table"):
+        common_schema = pl.concat(empty_frames, how="diagonal_relaxed").schema
+    return Stream(common_schema, parts, client)
 
 
 def of_query(query: pl.LazyFrame) -> Stream:
-    with reading():
-        part = StreamPart(query, range(query.select(pl.len()).collect(engine="streaming").item()), runs=Runs())
+    """The stream of a user's query, which is run once now to count its rows."""
+    with _explain_read_errors():
+        height = query.select(pl.len()).collect(engine="streaming").item()
+        part = StreamPart(query, range(height), history=QueryHistory())
         return Stream(query.collect_schema(), [part])

@@ -1,16 +1,21 @@
 """Work on rows, written once for data in memory and for data that is streamed.
 
-On streamed data, whatever has a value for each row (a column, an array of codes, a mask, the kernels' weights) is a
-`Deferred`: the way to make that value for one batch. It is typed as the value that it stands for, and offers the
-operators and the few methods that treat each row alone. Anything else fails at once, so that no batch is ever taken
-for the whole. There are three ways on:
+Streamed data is too large to hold, so it is read again, a batch of rows at a time, whenever it is needed. One reading
+of all the batches is a pass. Anything that has a value for each row (a column, an array of codes, a mask, the kernels'
+weights) then cannot be an array. It is a `Deferred`, which records how to compute that array for one batch:
 
-- a `rowwise` function makes one such value from others;
-- `sum_batches` and `reduce_batches` make one pass, and join the answers of the batches;
-- `load_all` loads the columns that a value needs, for work that must see all the rows at once.
+    weighted = weight * y                    # Nothing is read. The product is a Deferred too.
+    total = sum_batches(np.sum, weighted)    # One pass reads the two columns, and adds up the batches' sums.
 
-Each finds the `Deferred` values in its arguments, also inside lists, tuples, dicts and the package's own objects.
-Where there are none it just calls the function, so data in memory is the case of a single batch.
+With data in memory, the same two lines work on real arrays. There are three things to do with per-row values:
+
+- Derive one from others, with an operator, `per_row` or a `rowwise` function. This reads nothing.
+- Summarize them in one pass, with `sum_batches` or `reduce_batches`, or loop over their `batches`.
+- `load_all` of their rows, for work such as sorting that must see every row at once.
+
+These functions look for `Deferred` values anywhere in their arguments: inside lists, tuples, dicts and the package's
+own objects too. So a whole sample can be passed, and the function that is called gets a copy with one batch's arrays
+in it. Where there is no `Deferred` they just call the function: data in memory is the case of a single batch.
 """
 
 import operator
@@ -28,15 +33,29 @@ from halfsample._data.rows.sources import ColumnCache, Stream, StreamPart
 T = TypeVar("T")
 P = ParamSpec("P")
 
-_METHODS = "abs alias astype cast fill_nan fill_null is_not_null is_null to_numpy to_physical unadjusted"
-_OPERATORS = "add sub mul truediv pow and or eq ne lt le gt ge"
+# The methods and operators that a `Deferred` offers. Each gives a row's result from that row alone.
+_ROWWISE_METHODS = "abs alias astype cast fill_nan fill_null is_not_null is_null to_numpy to_physical unadjusted"
+_ROWWISE_OPERATORS = "add sub mul truediv pow and or eq ne lt le gt ge"
 
 
 class Deferred:
+    """A stand-in for something that has a value for each streamed row. It is one of three things:
+
+    - the result of `function(*arguments)`, where some of the arguments are themselves deferred;
+    - a column of the stream, if there is no function and `names` holds the column's name;
+    - the rows' numbers in the whole data, if there is neither a function nor a name.
+
+    `names` always holds the columns that must be read to compute it. Other modules annotate it as the array or series
+    that it stands for. Whatever needs more than one row at a time, such as indexing or `len`, raises an error, so that
+    a batch can never be mistaken for all the data.
+    """
+
     def __init__(self, stream: Stream, names: Iterable[str], function: Any = None, arguments: Any = ()) -> None:
-        """Without `function` it is the column in `names`, or else the numbers of the rows."""
-        self.stream, self.names, self.function, self.arguments = stream, frozenset(names), function, arguments
-        # The numbers that it holds for each row, if they are many.
+        self.stream = stream
+        self.names = frozenset(names)
+        self.function = function
+        self.arguments = arguments
+        # The numbers that it holds for each row, if it is a matrix. Batches are shortened to leave room for them.
         self.width = 0
 
     @cached_property
@@ -52,26 +71,34 @@ class Deferred:
         return self._empty.dtype if self.function else self.stream.schema[self.name]
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave out the cached empty batch, which may be an object of the kernels that cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_empty"}
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name not in _METHODS.split():
+        if name not in _ROWWISE_METHODS.split():
             raise AttributeError(f"A value of streamed rows has no {name}.")
-        return lambda *arguments, **options: _of_each_row(
-            operator.methodcaller(name, *_scalars(arguments), **options), self
-        )
+
+        def deferred_method(*arguments: Any, **options: Any) -> Any:
+            _refuse_arrays(arguments)
+            return per_row(operator.methodcaller(name, *arguments, **options), self)
+
+        return deferred_method
 
     def __array_ufunc__(self, function: Any, method: str, *operands: Any, **options: Any) -> Any:
-        plain = method == "__call__" and function.signature is None and not options
-        return _of_each_row(function, *operands) if plain else self._refuse()
+        """Defer numpy's elementwise functions, such as `np.exp`. Reductions and matrix products are refused."""
+        is_elementwise = method == "__call__" and function.signature is None and not options
+        return _defer_operation(function, *operands) if is_elementwise else self._refuse()
 
     def __array_function__(self, function: Any, _: object, operands: Sequence[Any], options: object) -> Any:
-        return _of_each_row(function, *operands) if function is np.where and len(operands) == 3 else self._refuse()
+        """Defer `np.where(condition, a, b)`, and refuse numpy's other functions."""
+        is_elementwise = function is np.where and len(operands) == 3
+        return _defer_operation(function, *operands) if is_elementwise else self._refuse()
 
     def __invert__(self) -> Any:
-        return _of_each_row(operator.invert, self)
+        return _defer_operation(operator.invert, self)
 
     def sum(self) -> Any:
+        """The sum over all the rows. It takes a pass."""
         return sum_batches(operator.methodcaller("sum"), self)
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
@@ -80,98 +107,38 @@ class Deferred:
     __array__ = __bool__ = __len__ = __iter__ = __getitem__ = _refuse
 
 
-def _offer(name: str) -> None:
+def _define_operator(name: str) -> None:
+    """Give `Deferred` a binary operator, for either side of it: `x + 1` and `1 + x`."""
     function = getattr(operator, f"__{name}__")
-    setattr(Deferred, f"__{name}__", lambda self, other: _of_each_row(function, self, other))
-    setattr(Deferred, f"__r{name}__", lambda self, other: _of_each_row(function, other, self))
+    setattr(Deferred, f"__{name}__", lambda self, other: _defer_operation(function, self, other))
+    setattr(Deferred, f"__r{name}__", lambda self, other: _defer_operation(function, other, self))
 
 
-for _name in _OPERATORS.split():
-    _offer(_name)
+for _name in _ROWWISE_OPERATORS.split():
+    _define_operator(_name)
 
 
-def _scalars(operands: Sequence[Any]) -> Sequence[Any]:
-    if any(isinstance(one, pl.Series) or (isinstance(one, np.ndarray) and one.ndim) for one in operands):
-        raise TypeError("Streamed rows cannot be paired with values in memory.")
-    return operands
+def _defer_operation(function: Callable[..., T], *operands: Any) -> T:
+    _refuse_arrays(operands)
+    return per_row(function, *operands)
 
 
-def _of_each_row(function: Callable[..., T], *operands: Any) -> T:
-    return per_row(function, *_scalars(operands))
+def _refuse_arrays(operands: Sequence[Any]) -> None:
+    """An array in memory is not cut into batches, so its elements would be paired with the wrong rows."""
+    for operand in operands:
+        if isinstance(operand, pl.Series) or (isinstance(operand, np.ndarray) and operand.ndim):
+            raise TypeError("Streamed rows cannot be paired with values in memory.")
 
 
-def _replaced(value: Any, by: Callable[[Deferred | Stream], Any]) -> Any:
-    """The value with each thing that is streamed replaced, or the very same value if it holds none."""
-    kind = type(value)
-    if kind is Deferred or kind is Stream:
-        return by(value)
-    if kind is list or kind is tuple:
-        items = [_replaced(item, by) for item in value]
-        return value if all(map(operator.is_, items, value)) else kind(items)
-    if kind is dict:
-        old = list(value.values())
-        return value if (new := _replaced(old, by)) is old else dict(zip(value, new, strict=True))
-    own = kind.__module__.startswith("halfsample.") and kind is not ColumnCache and hasattr(value, "__dict__")
-    if own and (state := _replaced(vars(value), by)) is not vars(value):
-        value = object.__new__(kind)
-        vars(value).update(state)
-    return value
-
-
-def _found(value: Any) -> list[Deferred | Stream]:
-    found: list[Deferred | Stream] = []
-    _replaced(value, lambda one: (found.append(one), one)[1])  # type: ignore[func-returns-value]
-    return found
-
-
-def _width(value: Any, seen: set[int]) -> int:
-    """The widths of all that goes into a value."""
-    total = 0
-    for one in _found(value):
-        if isinstance(one, Deferred) and id(one) not in seen:
-            seen.add(id(one))
-            total += one.width + _width(one.arguments, seen)
-    return total
-
-
-def _needs(value: Any) -> tuple[Stream | None, list[str]]:
-    """The stream that a value comes from, and the columns that it takes."""
-    found = _found(value)
-    streams = {one.stream if isinstance(one, Deferred) else one for one in found}
-    if len(streams) > 1:
-        raise TypeError("The rows of two streams cannot be paired.")
-    names = set[str]().union(*(one.names for one in found if isinstance(one, Deferred)))
-    return next(iter(streams), None), sorted(names)
-
-
-def stream_of(value: object) -> Stream | None:
-    return _needs(value)[0]
-
-
-def for_batch(value: T, rows: ColumnCache) -> T:
-    """The value as it is for some rows."""
-    return _replaced(value, partial(_made, rows, {}))
-
-
-def empty_batch(value: T) -> T:
-    """The value for the rows that are in memory, which on streamed data are none. That still shows its form."""
-    stream = stream_of(value)
-    return value if stream is None else for_batch(value, stream.batch(stream.schema.to_frame(), range(0)))
-
-
-def _made(rows: ColumnCache, made: dict[int, Any], one: Deferred | Stream) -> Any:
-    if isinstance(one, Stream):
-        return rows
-    if one.function is None:
-        return rows.columns([one.name])[0] if one.names else rows.positions
-    if id(one) not in made:
-        made[id(one)] = one.function(*_replaced(one.arguments, partial(_made, rows, made)))
-    return made[id(one)]
+# Deriving per-row values
 
 
 def per_row(function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
-    """Call a function whose answer for a row depends on that row alone. `width` is as in `batches`."""
-    stream, names = _needs(arguments)
+    """Call a function whose result for a row depends on that row alone. On streamed rows the call is deferred.
+
+    If the result is a matrix, give its number of columns as `width`, so that a batch of it fits in memory.
+    """
+    stream, names = _stream_and_columns(arguments)
     if stream is None:
         return function(*arguments)
     deferred: Any = Deferred(stream, names, function, arguments)
@@ -180,68 +147,188 @@ def per_row(function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
 
 
 def rowwise(function: Callable[P, T]) -> Callable[P, T]:
-    """Mark a function whose answer for a row depends on that row alone."""
+    """A decorator that makes every call of a function go as through `per_row`."""
 
     @wraps(function)
-    def marked(*arguments: P.args, **options: P.kwargs) -> T:
+    def wrapper(*arguments: P.args, **options: P.kwargs) -> T:
         if stream_of((arguments, options)) is None:
             return function(*arguments, **options)
-        return per_row(_call, marked, arguments, options)
+        # It is the wrapper that is deferred: pickle finds a function by its name, and the name is now the wrapper's.
+        return per_row(_call, wrapper, arguments, options)
 
-    return marked
+    return wrapper
 
 
 def _call(function: Callable[..., T], arguments: tuple[Any, ...], options: dict[str, Any]) -> T:
     return function(*arguments, **options)
 
 
-def load_all(value: T) -> T:
-    """The value for all the rows at once. Only the columns that it needs are loaded."""
-    stream, names = _needs(value)
+# Reading the rows
+
+
+def sum_batches(function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
+    """The sum of a function's results over the batches. They are numbers or arrays, or lists or tuples of those."""
+    return reduce_batches(_add, function, *arguments, width=width)
+
+
+def _add(first: Any, second: Any) -> Any:
+    if type(first) in (list, tuple):
+        return type(first)(map(_add, first, second))
+    return first + second
+
+
+def reduce_batches(combine: Callable[[T, T], T], function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
+    """Call a function on each batch in one pass, and combine the results two at a time. `width` is as in `batches`.
+
+    Each part of the stream is a task, which may run on a cluster. The results are always combined in the order of the
+    rows, so rounding does not depend on which worker finishes first.
+    """
+    stream = stream_of(arguments)
     if stream is None:
-        return value
-    rows = stream.loaded()
-    rows.columns(names)
-    return for_batch(value, rows)
+        return function(*arguments)
+    task = partial(_reduce_part, combine, function, arguments, width)
+    with Progress("Reading rows") as progress:
+
+        def results_of_parts() -> Iterator[T]:
+            for part, result in zip(stream.parts, map_tasks(task, stream.parts, stream.client), strict=True):
+                progress(part.rows.stop / stream.height)
+                yield result
+
+        return reduce(combine, results_of_parts())
+
+
+def _reduce_part(
+    combine: Callable[[T, T], T], function: Callable[..., T], arguments: Any, width: int, part: StreamPart
+) -> T:
+    results = (function(*batch_arguments) for batch_arguments in batches(arguments, [part], width))
+    return reduce(combine, results)
 
 
 def batches(value: T, parts: Sequence[StreamPart] | None = None, width: int = 0) -> Iterator[T]:
-    """The value for each batch in turn, here in this process. `width` more values a row make the batches shorter."""
-    stream, names = _needs(value)
+    """The value for each batch in turn, of all the stream or of some `parts`. The rows are read in this process.
+
+    `width` is how many more numbers the caller will hold for each row. The wider the rows, the shorter the batches.
+    """
+    stream, names = _stream_and_columns(value)
     if stream is None:
         yield value
         return
-    size = stream.batch_rows(len(names) + width + _width(value, set()))
+    size = stream.batch_rows(len(names) + width + _total_width(value, set()))
     for part in stream.parts if parts is None else parts:
         for rows in stream.batches(part, names, size):
             yield for_batch(value, rows)
 
 
-def reduce_batches(combine: Callable[[T, T], T], function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
-    """One pass over the rows. The answers of the batches are joined in their order, on a cluster too."""
-    if (stream := stream_of(arguments)) is None:
-        return function(*arguments)
-    with Progress("Reading rows") as progress:
-
-        def answers() -> Iterator[T]:
-            task = partial(_of_part, combine, function, arguments, width)
-            for part, answer in zip(stream.parts, map_tasks(task, stream.parts, stream.client), strict=True):
-                progress(part.rows.stop / stream.height)
-                yield answer
-
-        return reduce(combine, answers())
+def load_all(value: T) -> T:
+    """The value for all the rows at once. Only the columns that it needs are loaded."""
+    stream, names = _stream_and_columns(value)
+    if stream is None:
+        return value
+    rows = stream.column_cache()
+    # Asking for the columns together reads them in one pass, where `for_batch` would take a pass for each.
+    rows.columns(names)
+    return for_batch(value, rows)
 
 
-def _of_part(
-    combine: Callable[[T, T], T], function: Callable[..., T], arguments: Any, width: int, part: StreamPart
-) -> T:
-    return reduce(combine, (function(*own) for own in batches(arguments, [part], width)))
+def empty_batch(value: T) -> T:
+    """The value for a batch of no rows, which shows its types and its columns without reading anything.
+
+    A value that is not streamed is returned as it is, with all its rows.
+    """
+    stream = stream_of(value)
+    if stream is None:
+        return value
+    return for_batch(value, stream.batch(stream.schema.to_frame(), range(0)))
 
 
-def sum_batches(function: Callable[..., T], *arguments: Any, width: int = 0) -> T:
-    """The sum over the batches of numbers or arrays, or of lists or tuples of them."""
-    return reduce_batches(_add, function, *arguments, width=width)
+def for_batch(value: T, rows: ColumnCache) -> T:
+    """The value with each `Deferred` in it computed for these rows, and each `Stream` replaced by them."""
+    return _replace_streamed(value, partial(_compute, rows, {}))
 
 
-def _add(first: Any, second: Any) -> Any:
-    return type(first)(map(_add, first, second)) if type(first) in (list, tuple) else first + second
+def _compute(rows: ColumnCache, results: dict[int, Any], streamed: Deferred | Stream) -> Any:
+    """What a `Deferred` or a `Stream` stands for in a batch.
+
+    `results` keeps what has been computed, by the id of its `Deferred`, so a value that several others use is
+    computed once.
+    """
+    if isinstance(streamed, Stream):
+        return rows
+    if streamed.function is None:
+        return rows.columns([streamed.name])[0] if streamed.names else rows.positions
+    if id(streamed) not in results:
+        arguments = _replace_streamed(streamed.arguments, partial(_compute, rows, results))
+        results[id(streamed)] = streamed.function(*arguments)
+    return results[id(streamed)]
+
+
+# Finding what is streamed inside a value
+
+
+def stream_of(value: object) -> Stream | None:
+    """The stream that a value comes from, or None if all of it is in memory."""
+    return _stream_and_columns(value)[0]
+
+
+def _stream_and_columns(value: Any) -> tuple[Stream | None, list[str]]:
+    """The stream that a value comes from, and the columns that must be read to compute it."""
+    streams: set[Stream] = set()
+    names: set[str] = set()
+    for streamed in _find_streamed(value):
+        if isinstance(streamed, Deferred):
+            streams.add(streamed.stream)
+            names |= streamed.names
+        else:
+            streams.add(streamed)
+    if len(streams) > 1:
+        raise TypeError("The rows of two streams cannot be paired.")
+    return next(iter(streams), None), sorted(names)
+
+
+def _total_width(value: Any, counted_ids: set[int]) -> int:
+    """The sum of the widths of the deferred values in a value, and of all that they are computed from, each once."""
+    total = 0
+    for streamed in _find_streamed(value):
+        if isinstance(streamed, Deferred) and id(streamed) not in counted_ids:
+            counted_ids.add(id(streamed))
+            total += streamed.width + _total_width(streamed.arguments, counted_ids)
+    return total
+
+
+def _find_streamed(value: Any) -> list[Deferred | Stream]:
+    """Each `Deferred` and `Stream` in a value. It does not look among the arguments of a `Deferred`."""
+    matches: list[Deferred | Stream] = []
+
+    def record(streamed: Deferred | Stream) -> Deferred | Stream:
+        matches.append(streamed)
+        return streamed
+
+    _replace_streamed(value, record)
+    return matches
+
+
+def _replace_streamed(value: Any, replacement: Callable[[Deferred | Stream], Any]) -> Any:
+    """The value with each `Deferred` and `Stream` in it replaced by `replacement` of it.
+
+    A container is copied only if something in it changes. Otherwise the very same object is returned, and that is how
+    each level of the recursion knows whether the level below changed. Every estimate comes through here, in memory
+    too, so it compares exact types, which is quicker than `isinstance`.
+    """
+    kind = type(value)
+    if kind is Deferred or kind is Stream:
+        return replacement(value)
+    if kind is list or kind is tuple:
+        items = [_replace_streamed(item, replacement) for item in value]
+        return value if all(map(operator.is_, items, value)) else kind(items)
+    if kind is dict:
+        old_items = list(value.values())
+        items = _replace_streamed(old_items, replacement)
+        return value if items is old_items else dict(zip(value, items, strict=True))
+    # Of other objects, only the package's own can hold streamed values. A ColumnCache holds rows that are in memory.
+    if kind.__module__.startswith("halfsample.") and kind is not ColumnCache and hasattr(value, "__dict__"):
+        attributes = _replace_streamed(vars(value), replacement)
+        if attributes is not vars(value):
+            # The copy is made without `__init__`, which might do work, and in a way that frozen dataclasses allow.
+            value = object.__new__(kind)
+            vars(value).update(attributes)
+    return value
