@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import halfsample as hs
-from halfsample._base import limits
+from halfsample._base import limits, memory
 from halfsample._inference.variance.method import Spread
 from processes import python
 from samples import declare, refused, survey
@@ -120,27 +120,27 @@ def test_the_free_memory_is_the_least_that_any_limit_leaves(system, tmp_path, mo
     for name, text in ({"proc/meminfo": "MemAvailable: 2000 kB\nSwapFree: 1000 kB"} | files).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(limits, "_SYSTEM", tmp_path)
-    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="other"))
-    assert limits.free_memory() == free
+    monkeypatch.setattr(memory, "_SYSTEM", tmp_path)
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="other"))
+    assert memory.free_memory() == free
 
 
 def test_on_macos_it_is_the_machines_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_SYSTEM", tmp_path)
-    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="darwin"))
-    monkeypatch.setattr(limits, "os", SimpleNamespace(sysconf={"SC_PHYS_PAGES": 3, "SC_PAGE_SIZE": 2**14}.get))
-    assert limits.free_memory() == 3 * 2**14
+    monkeypatch.setattr(memory, "_SYSTEM", tmp_path)
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(memory, "os", SimpleNamespace(sysconf={"SC_PHYS_PAGES": 3, "SC_PAGE_SIZE": 2**14}.get))
+    assert memory.free_memory() == 3 * 2**14
 
 
 CRAMPED = """
 import math, resource, numpy as np, polars as pl, halfsample as hs
-from halfsample._base import limits
+from halfsample._base import limits, memory
 
 rows = np.arange(40_000)
 plain = hs.Design(pl.DataFrame({"y": rows**0.5, "a": rows % 5000, "b": rows % 40}))
 design = plain.bootstrap(10_000, seed=1)
 before = plain.bootstrap(20, seed=1).mean("y").to_polars()
-used = limits._figures(limits.Path("/proc/self/status"))["VmSize"]
+used = memory._read_figures(memory.Path("/proc/self/status"))["VmSize"]
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, used + 2**28))
 for checked in (True, False):
     if not checked:

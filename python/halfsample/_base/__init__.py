@@ -1,1 +1,1 @@
-"""What every part needs: errors, limits, progress, types, and safe ways to show and save things."""
+"""What every part needs: errors, limits, progress, types, and the showing and saving of tables and pages."""

@@ -1,4 +1,4 @@
-"""The parts of a page or of what a notebook shows. Text that goes in stays text."""
+"""Pieces of HTML for reports and notebooks. Text is escaped, so that a label in the data cannot become markup."""
 
 import html
 
@@ -20,6 +20,7 @@ def escaped(text: str) -> str:
 
 
 def element(tag: str, text: str, attributes: str = "") -> str:
+    """An element that holds some text. The `attributes` are not escaped, and start with a space."""
     return f"<{tag}{attributes}>{escaped(text)}</{tag}>"
 
 
@@ -29,6 +30,7 @@ def without_formulas(markup: str) -> str:
 
 
 def html_page(title: str, body: str, css: str = "") -> str:
+    """A complete page that needs no other file. `body` is markup, and is not escaped."""
     title = escaped(title)
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'

@@ -1,4 +1,4 @@
-"""Writing files so that a failure loses nothing, and labels stay text."""
+"""Writing files safely: a failed write spares the old file, and a spreadsheet does not run a label as a formula."""
 
 import os
 import secrets
@@ -11,13 +11,19 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, first_line
 
 PAGE_SUFFIXES = (".html", ".htm")
-# In a folder of parts: the metadata, which is written last, and the mark of a run that has begun.
-MANIFEST, PLAN = "_manifest.json", "_plan.json"
-# Text that already has apostrophes before a formula gets one more, so that one can always be taken off.
+# Weights can be written as a folder of parts. The plan is written first, and shows that a run has begun. The manifest
+# has the metadata and is written last, so it shows that the folder is complete.
+PLAN = "_plan.json"
+MANIFEST = "_manifest.json"
+# How much is added to a file whose writing failed, to see whether the disk is full.
+_PROBE_BYTES = 2**20
+# The start of text that a spreadsheet would run as a formula. It matches after any apostrophes too: such text gets one
+# more like the rest, so that the reader can always take exactly one off.
 _FORMULA = r"'*(?:\s*[=+@-]|[\t\r])"
 
 
 def as_path(path: object, suffixes: Sequence[str] | None) -> Path:
+    """The path that a user gave. It must end in one of the `suffixes`, if there are any."""
     if not isinstance(path, str | os.PathLike):
         raise HalfsampleError(f"Expected the path of a file, not {type(path).__name__}.")
     if suffixes and Path(path).suffix.lower() not in suffixes:
@@ -26,8 +32,10 @@ def as_path(path: object, suffixes: Sequence[str] | None) -> Path:
 
 
 def check_writable(path: Path) -> None:
-    if path.is_dir() or not path.parent.is_dir():
-        raise HalfsampleError(f"Cannot write {path}: {'it is a' if path.is_dir() else 'there is no such'} folder.")
+    if path.is_dir():
+        raise HalfsampleError(f"Cannot write {path}: it is a folder.")
+    if not path.parent.is_dir():
+        raise HalfsampleError(f"Cannot write {path}: there is no such folder.")
 
 
 @contextmanager
@@ -38,6 +46,7 @@ def replacing(*paths: Path) -> Iterator[list[Path]]:
     temporaries = [path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial") for path in paths]
     try:
         yield temporaries
+        # Some disks report a failure only when they are flushed, so every file is flushed before any is renamed.
         for path, temporary in zip(paths, temporaries, strict=True):
             with temporary.open("r+b") as file:
                 os.fsync(file.fileno())
@@ -46,18 +55,21 @@ def replacing(*paths: Path) -> Iterator[list[Path]]:
         for path, temporary in zip(paths, temporaries, strict=True):
             temporary.replace(path)
     except (OSError, pl.exceptions.PolarsError) as error:
-        cause = getattr(error, "strerror", "") or _refusal(temporaries[0]) or first_line(error).rstrip(".")
+        cause = getattr(error, "strerror", "") or _cause_from_system(temporaries[0]) or first_line(error).rstrip(".")
         raise HalfsampleError(f"Cannot write {paths[0]}: {cause}.") from error
     finally:
         for temporary in temporaries:
             temporary.unlink(missing_ok=True)
 
 
-def _refusal(partial: Path) -> str | None:
-    """Why the system takes no more of a file, if it does not. polars reports a full disk as a fault of the format."""
+def _cause_from_system(partial: Path) -> str | None:
+    """The system's reason for refusing to add to a partly written file, or None if it does not refuse.
+
+    polars reports a full disk as a fault of the file's format, so we try a write of our own to learn the real cause.
+    """
     try:
         with partial.open("ab") as file:
-            file.write(bytes(2**20))
+            file.write(bytes(_PROBE_BYTES))
     except OSError as error:
         return error.strerror
     return None
@@ -79,16 +91,20 @@ def write_page(page: str, target: object) -> None:
 
 def as_text_in_spreadsheets(table: pl.DataFrame) -> pl.DataFrame:
     """Put an apostrophe before each label or name that a spreadsheet would run as a formula."""
+    names = _escape_formulas(pl.Series(table.columns, dtype=pl.String))
+    columns = []
+    for column, name in zip(table, names, strict=True):
+        if column.dtype.base_type() in (pl.String, pl.Categorical, pl.Enum):
+            column = _escape_formulas(column.cast(pl.String))
+        columns.append(column.alias(name))
+    return pl.DataFrame(columns)
 
-    def guarded(text: pl.Series) -> pl.Series:
-        formula = text.str.contains(f"^({_FORMULA})") & text.cast(pl.Float64, strict=False).is_null()
-        return ("'" + text).zip_with(formula.fill_null(False), text)
 
-    texts = (pl.String, pl.Categorical, pl.Enum)
-    return pl.DataFrame(
-        (guarded(column.cast(pl.String)) if column.dtype.base_type() in texts else column).alias(name)
-        for column, name in zip(table, guarded(pl.Series(table.columns, dtype=pl.String)), strict=True)
-    )
+def _escape_formulas(text: pl.Series) -> pl.Series:
+    # A number such as -1 starts as a formula does, but is harmless.
+    is_not_number = text.cast(pl.Float64, strict=False).is_null()
+    is_formula = text.str.contains(f"^({_FORMULA})") & is_not_number
+    return ("'" + text).zip_with(is_formula.fill_null(False), text)
 
 
 def as_written(text: pl.Series) -> pl.Series:

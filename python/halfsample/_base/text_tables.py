@@ -1,4 +1,7 @@
-"""Tables as text and as HTML. Labels stay text in both."""
+"""Tables as plain text and as HTML, with their numbers rounded for reading.
+
+Labels come from the user's data, so they are escaped: they can neither steer a terminal nor become markup.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,36 +12,58 @@ import polars as pl
 from halfsample._base.errors import printable
 from halfsample._base.html import element, without_formulas
 
-# The significant digits to show of each column that is computed to full precision.
+# How many significant digits to show, by the name of the column. Other columns, such as labels, are shown in full.
 Digits = Mapping[str, int]
 
-_ROUNDED = {"estimate": 6, "se": 4, "lower": 6, "upper": 6, "deff": 3, "statistic": 4, "p_value": 3, "df": 4}
-_ROUNDED |= {"df1": 4, "df2": 4, "effective_n": 4, "weighted_n": 4, "rse": 3}
-_ROUNDED |= dict.fromkeys(("se_model", "se_srs", "se_design", "ratio_srs", "ratio_design"), 4)
-_ROUNDED |= dict.fromkeys(("odds_ratio", "hazard_ratio", "rate_ratio", "mean_ratio"), 6)
+_DEFAULT_DIGITS = {
+    **dict.fromkeys(("estimate", "lower", "upper", "odds_ratio", "hazard_ratio", "rate_ratio", "mean_ratio"), 6),
+    **dict.fromkeys(("se", "se_model", "se_srs", "se_design", "ratio_srs", "ratio_design"), 4),
+    **dict.fromkeys(("statistic", "df", "df1", "df2", "effective_n", "weighted_n"), 4),
+    **dict.fromkeys(("deff", "rse", "p_value"), 3),
+}
+# Counts, which get commas between their thousands. Other integers may be labels, such as years.
+_COUNT_COLUMNS = ("n", "rows", "replicates")
+# In these columns each number is rounded by itself. In the others, the numbers line up at the decimal point.
+_UNALIGNED_COLUMNS = ("p_value", "df", "df1", "df2")
+# From here upward, such a number is shown as a whole number, so that it needs no exponent.
+_LEAST_WITHOUT_DECIMALS = 1000
+
+# The significant digits that a small number keeps when it shares its decimals with other numbers.
+_LEAST_DIGITS = 3
+# A column's numbers all have the same decimals if their powers of ten are no further apart than this.
+_MAX_ALIGNED_POWERS = 3
+# The most decimals in such a column. A number below the second limit is shown with an exponent.
+_MAX_ALIGNED_DECIMALS = 8
+_LEAST_WITHOUT_EXPONENT = 1e-6
+# A number of a `Style` that would need more decimals than this is shown with an exponent.
+_MAX_FIXED_DECIMALS = 12
 
 
 @dataclass(frozen=True)
 class Style:
-    """The rules of a table that is to be published. They go before the significant digits."""
+    """How a table for publication shows its numbers. Where it has a rule for a column, `Digits` do not apply."""
 
+    # A fixed number of decimals, by the name of the column.
     decimals: Mapping[str, int] = field(default_factory=dict)
+    # What stands for null, and the columns in which nothing does.
     missing: str = "null"
-    # The columns that show nothing for null.
     blank: Sequence[str] = ()
-    # Columns in the unit of the row's variable. In each row, they have the decimals that give the first three digits.
+    # The columns that are in the unit of the row's variable, such as an estimate and its standard error. Within a row
+    # they have the same decimals: enough for three significant digits in the first of them that is not 0 or null.
     in_unit: Sequence[str] = ()
 
     def cells(self, table: pl.DataFrame, digits: Digits) -> list[list[str]]:
-        measured = [name for name in self.in_unit if name in table.columns]
-        sizes = [next((abs(value) for value in row if value), 1) for row in table.select(measured).iter_rows()]
-        by_row, columns = [max(2 - math.floor(math.log10(size)), 0) for size in sizes], []
+        """The text of each cell, column by column."""
+        unit_columns = [name for name in self.in_unit if name in table.columns]
+        decimals_by_row = [_decimals_of_row(row) for row in table.select(unit_columns).iter_rows()]
+        columns = []
         for column in table:
-            if column.name in (*measured, *self.decimals):
-                places = by_row if column.name in measured else [self.decimals[column.name]] * len(column)
-                texts = [_fixed(value or 0, own) for value, own in zip(column, places, strict=True)]
+            if column.name in unit_columns:
+                texts = [_fixed_point(value, decimals) for value, decimals in zip(column, decimals_by_row, strict=True)]
+            elif column.name in self.decimals:
+                texts = [_fixed_point(value, self.decimals[column.name]) for value in column]
             else:
-                texts = _cells(column, digits)
+                texts = _format_column(column, digits)
             missing = "" if column.name in self.blank else self.missing
             columns.append([missing if null else text for text, null in zip(texts, column.is_null(), strict=True)])
         return columns
@@ -47,55 +72,96 @@ class Style:
 _PLAIN = Style()
 
 
-def _fixed(value: float, decimals: int) -> str:
-    return f"{value:z,.{decimals}f}" if decimals <= 12 else f"{value:.6g}"
+def _power_of_ten(value: float) -> int:
+    """The exponent of a number in scientific notation: 2 for 345, and −2 for 0.03."""
+    return math.floor(math.log10(abs(value)))
 
 
-def _cells(column: pl.Series, rounded: Digits) -> list[str]:
-    """Rounded numbers share their decimals, as far as the least of them needs, unless their sizes are far apart."""
-    if column.name in ("n", "rows", "replicates") and column.dtype.is_integer() and not column.has_nulls():
+def _decimals_for(digits: int, power: int) -> int:
+    """The decimals that give so many significant digits to a number with this power of ten."""
+    return max(digits - 1 - power, 0)
+
+
+def _decimals_of_row(values: Sequence[float | None]) -> int:
+    first_nonzero = next((value for value in values if value), 1)
+    return _decimals_for(_LEAST_DIGITS, _power_of_ten(first_nonzero))
+
+
+def _fixed_point(value: float | None, decimals: int) -> str:
+    number = value or 0
+    return f"{number:z,.{decimals}f}" if decimals <= _MAX_FIXED_DECIMALS else f"{number:.6g}"
+
+
+def _format_column(column: pl.Series, digits: Digits) -> list[str]:
+    if column.name in _COUNT_COLUMNS and column.dtype.is_integer() and not column.has_nulls():
         return [f"{count:,}" for count in column]
-    if column.name not in rounded or not column.dtype.is_float():
+    if column.name not in digits or not column.dtype.is_float():
         return ["null" if value is None else printable(str(value)) for value in column]
-    digits, sizes = rounded[column.name], [abs(value) for value in column if value and math.isfinite(value)]
-    if column.name in ("p_value", "df", "df1", "df2"):
-        return ["null" if x is None else f"{x:,.0f}" if x >= 1000 else f"{x:.{digits}g}" for x in column]
-    least, most = (math.floor(math.log10(pick(sizes, default=1))) for pick in (min, max))
-    decimals = min(max(digits - 1 - most, 2 - least, 0), 8)
-
-    def cell(value: float) -> str:
-        size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else least
-        own = decimals if most - least <= 3 else min(decimals, max(digits - 1 - size, 0))
-        return f"{value:.2e}" if 0 < abs(value) < 1e-6 else f"{value:,.{own}f}"
-
-    return ["null" if value is None else cell(value) for value in column]
+    if column.name in _UNALIGNED_COLUMNS:
+        return [_round_alone(value, digits[column.name]) for value in column]
+    return _round_aligned(column, digits[column.name])
 
 
-def _grid(table: pl.DataFrame, most: int | None, digits: Digits, style: Style) -> list[list[str]]:
-    """The header and the rows, with the middle left out of a table of more than `most`."""
-    cut = most // 2 if most is not None and table.height > most else 0
-    shown = pl.concat([table.head(cut), table.tail(cut)]) if cut else table
-    rows = [list(row) for row in zip(*style.cells(shown, digits), strict=True)]
-    if cut:
-        rows.insert(cut, ["…"] * table.width)
-    return [[printable(name) for name in table.columns], *rows]
+def _round_alone(value: float | None, digits: int) -> str:
+    if value is None:
+        return "null"
+    return f"{value:,.0f}" if value >= _LEAST_WITHOUT_DECIMALS else f"{value:.{digits}g}"
+
+
+def _round_aligned(column: pl.Series, digits: int) -> list[str]:
+    """The numbers with common decimals, so that the largest has `digits` and the smallest has `_LEAST_DIGITS`.
+
+    If their sizes are far apart, that would give the large ones a long tail, so each stops at its own `digits`.
+    """
+    sizes = [abs(value) for value in column if value and math.isfinite(value)]
+    least_power = _power_of_ten(min(sizes, default=1))
+    greatest_power = _power_of_ten(max(sizes, default=1))
+    needed_decimals = max(_decimals_for(digits, greatest_power), _decimals_for(_LEAST_DIGITS, least_power))
+    common_decimals = min(needed_decimals, _MAX_ALIGNED_DECIMALS)
+    far_apart = greatest_power - least_power > _MAX_ALIGNED_POWERS
+
+    def format_cell(value: float | None) -> str:
+        if value is None:
+            return "null"
+        if 0 < abs(value) < _LEAST_WITHOUT_EXPONENT:
+            return f"{value:.2e}"
+        decimals = common_decimals
+        if far_apart:
+            power = _power_of_ten(value) if value and math.isfinite(value) else least_power
+            decimals = min(decimals, _decimals_for(digits, power))
+        return f"{value:,.{decimals}f}"
+
+    return [format_cell(value) for value in column]
+
+
+def _header_and_rows(table: pl.DataFrame, most: int | None, digits: Digits, style: Style) -> list[list[str]]:
+    """The text of each cell, row by row. A table of more than `most` rows shows only its two ends."""
+    rows_at_each_end = most // 2 if most is not None and table.height > most else 0
+    if rows_at_each_end:
+        table = pl.concat([table.head(rows_at_each_end), table.tail(rows_at_each_end)])
+    rows = [list(row) for row in zip(*style.cells(table, digits), strict=True)]
+    if rows_at_each_end:
+        rows.insert(rows_at_each_end, ["…"] * table.width)
+    header = [printable(name) for name in table.columns]
+    return [header, *rows]
 
 
 def text_table(
     table: pl.DataFrame,
     footer: Sequence[str] = (),
     most: int | None = None,
-    digits: Digits = _ROUNDED,
+    digits: Digits = _DEFAULT_DIGITS,
     style: Style = _PLAIN,
 ) -> str:
-    grid = _grid(table, most, digits, style)
-    widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-    grid.insert(1, ["-" * width for width in widths])
-    aligns = [str.rjust if kind.is_numeric() else str.ljust for kind in table.dtypes]
-    lines = [
-        "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip()
-        for row in grid
-    ]
+    """The table in columns of plain text, with at most `most` rows and the lines of `footer` below."""
+    header, *rows = _header_and_rows(table, most, digits, style)
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    rule = ["-" * width for width in widths]
+    aligns = [str.rjust if dtype.is_numeric() else str.ljust for dtype in table.dtypes]
+    lines = []
+    for row in (header, rule, *rows):
+        cells = [align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)]
+        lines.append("  ".join(cells).rstrip())
     return "\n".join([*lines, *map(printable, footer)])
 
 
@@ -103,16 +169,17 @@ def html_table(
     table: pl.DataFrame,
     footer: Sequence[str] = (),
     most: int | None = None,
-    digits: Digits = _ROUNDED,
+    digits: Digits = _DEFAULT_DIGITS,
     style: Style = _PLAIN,
 ) -> str:
-    aligns = ["right" if kind.is_numeric() else "left" for kind in table.dtypes]
+    """The same cells as `text_table` has, as HTML."""
+    aligns = ["right" if dtype.is_numeric() else "left" for dtype in table.dtypes]
 
-    def row(tag: str, cells: list[str]) -> str:
-        pairs = zip(aligns, cells, strict=True)
-        return "<tr>" + "".join(element(tag, cell, f' style="text-align:{align}"') for align, cell in pairs) + "</tr>"
+    def html_row(tag: str, texts: list[str]) -> str:
+        cells = [element(tag, text, f' style="text-align:{align}"') for align, text in zip(aligns, texts, strict=True)]
+        return f"<tr>{''.join(cells)}</tr>"
 
-    header, *rows = _grid(table, most, digits, style)
-    body = "".join(row("td", cells) for cells in rows)
+    header, *rows = _header_and_rows(table, most, digits, style)
+    body = "".join(html_row("td", row) for row in rows)
     notes = "".join(f"<p>{element('small', line)}</p>" for line in footer)
-    return without_formulas(f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>{notes}")
+    return without_formulas(f"<table><thead>{html_row('th', header)}</thead><tbody>{body}</tbody></table>{notes}")
