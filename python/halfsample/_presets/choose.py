@@ -1,20 +1,26 @@
-"""From the names in a file to its row of the table. Nothing is guessed."""
+"""Choosing the preset that fits a file, from the names of its columns. Where more than one fits, the user must say."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
-from halfsample._base.checks import whole_number
+from halfsample._base.checks import must_be, whole_number
 from halfsample._base.errors import HalfsampleError, listing, suggestion
+from halfsample._base.messages import Message
+from halfsample._data.read.advice import TO_SCAN
 from halfsample._presets.table import PRESETS, Preset, Survey
 
-_JOIN = "If the design comes in another file, give join= and key= to hs.scan()."
+_JOIN_ADVICE = Message("If the design comes in another file, give {join=} and {key=}{to_scan}.", to_scan=TO_SCAN)
+# A file that gives the number of its replicates may have fewer than its preset, but it must have these.
+LEAST_REPLICATES = 2
 
 
-class Names:
-    """A file's columns, found in either letter case."""
+class ColumnNames:
+    """The names of a file's columns, looked up in either letter case. `names["PWGTP"]` is the file's own spelling."""
 
     def __init__(self, survey: Survey, columns: Iterable[str]) -> None:
-        self.survey, self.columns, self._spellings = survey, list(columns), dict[str, list[str]]()
+        self.survey = survey
+        self.columns = list(columns)
+        self._spellings: dict[str, list[str]] = {}
         for name in self.columns:
             self._spellings.setdefault(name.upper(), []).append(name)
 
@@ -26,60 +32,119 @@ class Names:
             raise HalfsampleError(
                 f"The {self.survey} preset needs the column {name!r}. {suggestion(name, self.columns)}"
             )
-        if len(found := self._spellings[name.upper()]) > 1 and name not in found:
-            raise HalfsampleError(f"The columns {' and '.join(map(repr, found))} differ only in case. Drop one.")
-        return name if name in found else found[0]
+        spellings = self._spellings[name.upper()]
+        if name in spellings:
+            return name
+        if len(spellings) > 1:
+            raise HalfsampleError(f"The columns {' and '.join(map(repr, spellings))} differ only in case. Drop one.")
+        return spellings[0]
 
 
-def choose(names: Names, weight: str | None, year: int | None, strata: str | None) -> tuple[Preset, str]:
-    """The row, and the weight as the file spells it."""
-    rows = [row for row in PRESETS if row.survey == names.survey]
-    for option, name in (("weight", weight), ("strata", strata)):
-        if not isinstance(name, str | None):
-            raise HalfsampleError(f"{option} must be the name of a column, not {type(name).__name__}.")
-    if spans := [row.years for row in rows if row.years]:
-        if year is None:
-            raise HalfsampleError(
-                "Give year=, the year of the assessment. The standard errors are worked out in another way since "
-                f"{spans[-1].start}, and the file does not show which applies."
+def choose_preset(names: ColumnNames, weight: str | None, year: int | None, strata: str | None) -> tuple[Preset, str]:
+    """The preset of a file, and the column of its weight.
+
+    The survey's presets are narrowed down by the year, then by the weight, and then by the design's columns.
+    """
+    for argument, column in (("weight", weight), ("strata", strata)):
+        if not isinstance(column, str | None):
+            raise must_be(argument, "the name of a column", type(column).__name__)
+    presets = [preset for preset in PRESETS if preset.survey == names.survey]
+    presets = _filter_by_year(presets, year)
+    if weight is None:
+        weight = _only_weight(names, presets)
+    if strata:
+        presets = [replace(preset, strata=strata) for preset in presets]
+    presets = _filter_by_weight(names, presets, weight)
+    preset = _only_complete_preset(names, presets)
+    if preset.rescaled_weight and preset.rescaled_weight in names:
+        weight = preset.rescaled_weight
+    return preset, names[weight]
+
+
+def _filter_by_year(presets: list[Preset], year: int | None) -> list[Preset]:
+    periods = [preset.years for preset in presets if preset.years]
+    if not periods:
+        return presets
+    if year is None:
+        raise HalfsampleError(
+            Message(
+                "Give {year=}, the year of the assessment. The standard errors are worked out in another way since "
+                "{change}, and the file does not show which applies.",
+                change=periods[-1].start,
             )
-        year = whole_number("year", year, spans[0].start, spans[-1].stop - 1)
-        rows = [row for row in rows if year in (row.years or ())]
-    weight = _only_weight(names, rows) if weight is None else weight
-    rows = [replace(row, strata=strata) for row in rows] if strata else rows
-    own = [row for row in rows if weight.upper() in (row.weight, row.rescaled)]
-    if not own and rows[0].replicates:
-        known = " or ".join(dict.fromkeys(row.weight for row in rows))
-        raise HalfsampleError(f"The {names.survey} preset knows the replicates of {known}, not those of {weight!r}.")
-    complete = [row for row in own or rows if not _lacking(names, row)]
-    if not complete:
-        lacking = min((_lacking(names, row) for row in own or rows), key=len)
-        raise HalfsampleError(
-            f"The {names.survey} preset needs columns that the data lacks: {listing(lacking, len(lacking), most=4)}. "
-            + _JOIN
         )
-    if len(series := {row.replicates.format(1) or row.psu for row in complete}) > 1:
+    year = whole_number("year", year, periods[0].start, periods[-1].stop - 1)
+    return [preset for preset in presets if preset.years and year in preset.years]
+
+
+def _only_weight(names: ColumnNames, presets: list[Preset]) -> str:
+    """The one weight of these presets that the file has."""
+    units_by_weight = {
+        preset.weight: preset.unit for preset in presets if preset.weight in names or preset.rescaled_weight in names
+    }
+    if not units_by_weight:
         raise HalfsampleError(
-            f"The data has the design columns of more than one kind of file: {' and '.join(sorted(series))}. "
+            Message(
+                "The {survey} preset needs the weight {weights}, which the data lacks. {advice}",
+                survey=names.survey,
+                weights=_list_weights(presets),
+                advice=_JOIN_ADVICE,
+            )
+        )
+    if len(units_by_weight) > 1:
+        choices = " or ".join(f"{weight!r} for {unit}" for weight, unit in units_by_weight.items())
+        raise HalfsampleError(
+            Message("The data has more than one weight. Choose with {weight=}: {choices}.", choices=choices)
+        )
+    return next(iter(units_by_weight))
+
+
+def _filter_by_weight(names: ColumnNames, presets: list[Preset], weight: str) -> list[Preset]:
+    """The presets that have this weight.
+
+    Any other weight, such as a subsample's, can go with the survey's strata and PSUs. It cannot go with supplied
+    replicate weights, which belong to the weight that they were made from.
+    """
+    matching = [preset for preset in presets if weight.upper() in (preset.weight, preset.rescaled_weight)]
+    if not matching and presets[0].replicates:
+        raise HalfsampleError(
+            f"The {names.survey} preset knows the replicates of {_list_weights(presets)}, not those of {weight!r}."
+        )
+    return matching or presets
+
+
+def _list_weights(presets: list[Preset]) -> str:
+    return " or ".join(dict.fromkeys(preset.weight for preset in presets))
+
+
+def _only_complete_preset(names: ColumnNames, presets: list[Preset]) -> Preset:
+    """The preset for which the file has every column of the design. Several may fit if they use the same columns."""
+    complete = [preset for preset in presets if not _missing_columns(names, preset)]
+    if not complete:
+        fewest_missing = min((_missing_columns(names, preset) for preset in presets), key=len)
+        raise HalfsampleError(
+            Message(
+                "The {survey} preset needs columns that the data lacks: {columns}. {advice}",
+                survey=names.survey,
+                columns=listing(fewest_missing, len(fewest_missing), most=4),
+                advice=_JOIN_ADVICE,
+            )
+        )
+    # A kind of file is told by its first replicate weight, or else by its PSU.
+    design_columns = {preset.replicates.format(1) or preset.psu for preset in complete}
+    if len(design_columns) > 1:
+        raise HalfsampleError(
+            f"The data has the design columns of more than one kind of file: {' and '.join(sorted(design_columns))}. "
             "Keep those of one."
         )
-    row = complete[0]
-    return row, names[row.rescaled if row.rescaled and row.rescaled in names else weight]
+    return complete[0]
 
 
-def _only_weight(names: Names, rows: list[Preset]) -> str:
-    found = {row.weight: row.unit for row in rows if row.weight in names or row.rescaled in names}
-    if not found:
-        known = " or ".join(dict.fromkeys(row.weight for row in rows))
-        raise HalfsampleError(f"The {names.survey} preset needs the weight {known}, which the data lacks. {_JOIN}")
-    if len(found) > 1:
-        choices = " or ".join(f"{name!r} for {unit}" for name, unit in found.items())
-        raise HalfsampleError(f"The data has more than one weight. Choose with weight=: {choices}.")
-    return next(iter(found))
-
-
-def _lacking(names: Names, row: Preset) -> list[str]:
-    """A file that describes its replicates may have fewer than the table's count."""
-    count = 2 if row.described_by else row.count
-    needed = [row.replicates.format(number) for number in range(1, count + 1)] or [row.strata, row.psu]
-    return [name for name in (*needed, row.implicates) if name and name not in names]
+def _missing_columns(names: ColumnNames, preset: Preset) -> list[str]:
+    """The columns of a preset's design that the file lacks."""
+    if preset.replicates:
+        count = LEAST_REPLICATES if preset.described_by else preset.count
+        needed = [preset.replicates.format(number) for number in range(1, count + 1)]
+    else:
+        needed = [preset.strata, preset.psu]
+    return [name for name in (*needed, preset.implicates) if name and name not in names]

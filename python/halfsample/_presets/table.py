@@ -1,4 +1,7 @@
-"""The conventions of public surveys: a row for each kind of file. Names match in either letter case."""
+"""The conventions of public surveys: a preset for each kind of file and each of its weights.
+
+Columns are named in capitals here, and are found in a file in either letter case.
+"""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
@@ -11,61 +14,73 @@ Survey = Literal["acs", "ce", "chis", "cps_asec", "dhs", "hfcs", "nhanes", "piaa
 
 @dataclass(frozen=True)
 class Preset:
+    """How one kind of file declares its design: with supplied replicate weights, or else with strata and PSUs."""
+
     survey: Survey
-    # What the weight counts.
+    # What the weight counts, in the words that messages use.
     unit: str
     weight: str
     _: KW_ONLY
-    # The weight's implied decimals, and a column that has it on the replicates' scale and is preferred.
+    # The weight's implied decimals: the file holds it multiplied by 10 to this power.
     decimals: int = 0
-    rescaled: str | None = None
-    # The number of a person within the household, which tells that a household has more than one row.
-    member: str | None = None
+    # A column that has the same weight on the scale of the replicates. It is used if the file has it.
+    rescaled_weight: str | None = None
+    # For a household weight, the column that numbers the members. It shows whether a household has several rows.
+    person_number: str | None = None
 
-    # Supplied replicates: the format of their names, and the arguments of `Design.from_replicates`.
+    # Supplied replicate weights: the format of their names, which takes a number from 1 to `count`.
     replicates: str = ""
     count: int = 0
+    # These four are arguments of `Design.from_replicates`.
     method: SuppliedMethod | None = None
     fay: float | None = None
     center: Center = "full"
     missing_as_zero: bool = False
-    # Or the columns that give the method as text, as a number, the count, and Fay's ρ.
+    # For a file that describes its own replicates, the columns with the method's name, the method's code, the number
+    # of replicates and Fay's ρ. `count` is then the most that it may have.
     described_by: tuple[str, str, str, str] | None = None
 
-    # Otherwise the structure. Where the file has the column `country`, strata count within it.
+    # Strata and PSUs. If the file has the column `country`, a stratum's number is unique only within its country.
     strata: str = ""
     psu: str = ""
     country: str | None = None
-    # The variant of the paired jackknife, whose strata are zones. Without one, linearization.
+    # The variant of the paired jackknife. Without one, variances are linearized.
     jackknife: Literal["half", "sum"] | None = None
+    # The column that tells the survey's cycles apart, in a file that stacks several.
     cycle: str | None = None
 
-    # The years of the row, where nothing in the file tells it from another.
+    # The years in which the preset applies, if the method has changed and nothing in the file shows it.
     years: range | None = None
-    # The pattern of the plausible values, whose name without the number stands for them all.
+    # A regular expression for the columns of plausible values. Without its group `number`, a match names the set.
     plausible: str = ""
-    values: int = 0
-    first_only: bool = False
-    # The column of the implicates, and those of which the ones in the file tell the units apart.
+    plausible_count: int = 0
+    # Whether the sampling variance is averaged over all the plausible values, or taken from the first.
+    sampling_variance: Literal["all", "first"] = "all"
+    # The column that numbers the implicates of a multiply imputed file.
     implicates: str | None = None
+    # The columns that identify a unit across the implicates: country, household and person, where the file has them.
     key: tuple[str, ...] = ()
 
 
-_PISA = r"PV(?P<number>\d+)[A-Z]\w*"
-_IEA = r"[ABMP]S[EMPRS][A-Z]{3}(?P<number>0?\d)"
-_NEW = range(2015, 2100)
+# The plausible values of PISA, such as PV1MATH, and of the IEA's TIMSS and PIRLS, such as ASMMAT01.
+_PISA_VALUES = r"PV(?P<number>\d+)[A-Z]\w*"
+_IEA_VALUES = r"[ABMP]S[EMPRS][A-Z]{3}(?P<number>0?\d)"
+# Since 2015 the IEA makes two replicates for each zone, and takes the sampling variance from every plausible value.
+_SINCE_2015 = range(2015, 2100)
 
 # fmt: off
 PRESETS = (
     Preset("acs", "persons", "PWGTP", replicates="PWGTP{}", count=80, method="sdr"),
-    Preset("acs", "housing units", "WGTP", replicates="WGTP{}", count=80, method="sdr", member="SPORDER"),
+    Preset("acs", "housing units", "WGTP", replicates="WGTP{}", count=80, method="sdr", person_number="SPORDER"),
     Preset("acs", "persons", "PERWT", replicates="REPWTP{}", count=80, method="sdr"),
-    Preset("acs", "households", "HHWT", replicates="REPWT{}", count=80, method="sdr", member="PERNUM"),
+    Preset("acs", "households", "HHWT", replicates="REPWT{}", count=80, method="sdr", person_number="PERNUM"),
     Preset("ce", "consumer units", "FINLWT21", replicates="WTREP{:02}", count=44, method="brr", missing_as_zero=True),
     Preset("chis", "persons", "RAKEDW0", replicates="RAKEDW{}", count=80, method="jk2"),
-    Preset("cps_asec", "persons", "MARSUPWT", rescaled="PWWGT0", replicates="PWWGT{}", count=160, method="sdr"),
+    Preset("cps_asec", "persons", "MARSUPWT", replicates="PWWGT{}", count=160, method="sdr",
+           rescaled_weight="PWWGT0"),
     Preset("cps_asec", "persons", "ASECWT", replicates="REPWTP{}", count=160, method="sdr"),
-    Preset("cps_asec", "households", "ASECWTH", replicates="REPWT{}", count=160, method="sdr", member="PERNUM"),
+    Preset("cps_asec", "households", "ASECWTH", replicates="REPWT{}", count=160, method="sdr",
+           person_number="PERNUM"),
     Preset("dhs", "women and children", "V005", decimals=6, strata="V022", psu="V021", country="V000"),
     Preset("dhs", "men", "MV005", decimals=6, strata="MV022", psu="MV021", country="MV000"),
     Preset("dhs", "households and their members", "HV005", decimals=6, strata="HV022", psu="HV021", country="HV000"),
@@ -77,20 +92,20 @@ PRESETS = (
     Preset("nhanes", "the examined", "WTMECPRP", strata="SDMVSTRA", psu="SDMVPSU", cycle="SDDSRVYR"),
     Preset("piaac", "adults", "SPFWT0", replicates="SPFWT{}", count=80,
            described_by=("VEMETHOD", "VEMETHODN", "VENREPS", "VEFAYFAC"),
-           plausible=r"PV[A-Z]{3}(?P<number>\d+)", values=10),
+           plausible=r"PV[A-Z]{3}(?P<number>\d+)", plausible_count=10),
     Preset("pirls", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="half",
-           years=range(2001, 2015), plausible=_IEA, values=5, first_only=True),
+           years=range(2001, 2015), plausible=_IEA_VALUES, plausible_count=5, sampling_variance="first"),
     Preset("pirls", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="sum",
-           years=_NEW, plausible=_IEA, values=5),
+           years=_SINCE_2015, plausible=_IEA_VALUES, plausible_count=5),
     Preset("pisa", "students", "W_FSTUWT", replicates="W_FSTURWT{}", count=80, method="brr", fay=0.5,
-           plausible=_PISA, values=10),
+           plausible=_PISA_VALUES, plausible_count=10),
     Preset("pisa", "students", "W_FSTUWT", replicates="W_FSTR{}", count=80, method="brr", fay=0.5,
-           plausible=_PISA, values=5),
+           plausible=_PISA_VALUES, plausible_count=5),
     Preset("recs", "homes", "NWEIGHT", replicates="BRRWT{}", count=96, method="brr", fay=0.5),
     Preset("recs", "homes", "NWEIGHT", replicates="NWEIGHT{}", count=60, method="jk1"),
     Preset("timss", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="half",
-           years=range(1995, 2015), plausible=_IEA, values=5, first_only=True),
+           years=range(1995, 2015), plausible=_IEA_VALUES, plausible_count=5, sampling_variance="first"),
     Preset("timss", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="sum",
-           years=_NEW, plausible=_IEA, values=5),
+           years=_SINCE_2015, plausible=_IEA_VALUES, plausible_count=5),
 )
 # fmt: on
