@@ -1,1 +1,1 @@
-"""What `halfsample.planning` rests on. It knows nothing of designs."""
+"""The functions of `halfsample.planning`. They work on plain numbers, and know nothing of designs."""

@@ -1,12 +1,20 @@
-"""The formulas of `halfsample.planning`."""
+"""The formulas of `halfsample.planning`: Kish's model of the design effect, and what follows from it.
+
+In the docstrings, b is the mean number of rows in a cluster and L is Kish's loss from unequal weights. The rules that
+carry a design effect to a subclass or to a difference are those of Herbst (1985, sections 2.3 and 2.4).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halfsample._analysis.planning.numbers import Numbers, checked, returned
+from halfsample._analysis.planning.numbers import Numbers, as_arrays, as_result
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
+
+# A result that is past a limit or a whole number by less than this share is so only through rounding.
+_ROUNDING_TOLERANCE = 1e-12
 
 
 def roh(deff: ArrayLike, cluster_size: ArrayLike, *, kish_loss: ArrayLike = 1) -> Numbers:
@@ -15,8 +23,8 @@ def roh(deff: ArrayLike, cluster_size: ArrayLike, *, kish_loss: ArrayLike = 1) -
     >>> roh(2, 51)
     0.02
     """
-    effect, b, loss = checked(deff=deff, cluster_size=cluster_size, kish_loss=kish_loss)
-    return returned((effect / loss - 1) / np.where(b > 1, b - 1, np.nan))
+    deffs, b, loss = as_arrays(deff=deff, cluster_size=cluster_size, kish_loss=kish_loss)
+    return as_result((deffs / loss - 1) / np.where(b > 1, b - 1, np.nan))
 
 
 def deff(roh: ArrayLike, cluster_size: ArrayLike, *, kish_loss: ArrayLike = 1) -> Numbers:
@@ -25,20 +33,20 @@ def deff(roh: ArrayLike, cluster_size: ArrayLike, *, kish_loss: ArrayLike = 1) -
     >>> deff(0.02, 26)
     1.5
     """
-    rate, b, loss = checked(roh=roh, cluster_size=cluster_size, kish_loss=kish_loss)
-    return returned(loss * (1 + rate * (b - 1)))
+    rohs, b, loss = as_arrays(roh=roh, cluster_size=cluster_size, kish_loss=kish_loss)
+    return as_result(loss * (1 + rohs * (b - 1)))
 
 
 def cross_class_deff(deff: ArrayLike, share: ArrayLike, *, kish_loss: ArrayLike = 1) -> Numbers:
     """For a class that has a `share` of the rows of every PSU: L (1 + share (deff / L − 1))."""
-    effect, part, loss = checked(deff=deff, share=share, kish_loss=kish_loss)
-    return returned(loss + part * (effect - loss))
+    deffs, shares, loss = as_arrays(deff=deff, share=share, kish_loss=kish_loss)
+    return as_result(loss + shares * (deffs - loss))
 
 
 def segregated_deff(deff: ArrayLike, *, k: ArrayLike = 1) -> Numbers:
     """For a class of whole PSUs: 1 + k (deff − 1)."""
-    effect, factor = checked(deff=deff, k=k)
-    return returned(1 + factor * (effect - 1))
+    deffs, factor = as_arrays(deff=deff, k=k)
+    return as_result(1 + factor * (deffs - 1))
 
 
 def fit_k(known: ArrayLike, other: ArrayLike) -> float:
@@ -47,21 +55,23 @@ def fit_k(known: ArrayLike, other: ArrayLike) -> float:
     >>> round(fit_k(3.545, 2.670), 3)
     0.656
     """
-    before, after = checked(known=known, other=other)
-    return _ratio_of_means(before - 1, after - 1, "The known deffs average 1 or less, so no k carries them.")
+    known_deffs, other_deffs = as_arrays(known=known, other=other)
+    return _ratio_of_means(known_deffs - 1, other_deffs - 1, "The known deffs average 1 or less, so no k carries them.")
 
 
 def fit_lambda(known: ArrayLike, other: ArrayLike) -> float:
     """The λ that carries the mean of some variables' `known` rohs to the mean of their rohs in an `other` class."""
-    before, after = checked(known=known, other=other)
-    return _ratio_of_means(before, after, "The known rohs average 0 or less, so no λ carries them.")
+    known_rohs, other_rohs = as_arrays(known=known, other=other)
+    return _ratio_of_means(known_rohs, other_rohs, "The known rohs average 0 or less, so no λ carries them.")
 
 
-def _ratio_of_means(before: Numbers, after: Numbers, refusal: str) -> float:
-    both = ~np.isnan(before + after)
-    if not (total := np.sum(before, where=both)) > 0:
+def _ratio_of_means(known: Numbers, other: Numbers, refusal: str) -> float:
+    """mean(other) / mean(known), over the pairs that have no NaN. It is refused unless mean(known) > 0."""
+    complete = ~np.isnan(known + other)
+    known_total = np.sum(known, where=complete)
+    if not known_total > 0:
         raise HalfsampleError(refusal)
-    return float(np.sum(after, where=both) / total)
+    return float(np.sum(other, where=complete) / known_total)
 
 
 class Bounds(NamedTuple):
@@ -83,24 +93,27 @@ def difference_variance(
     >>> difference_variance(2, 1000, 200, 200, sd=10)
     Bounds(lower=1.0, midpoint=1.1, upper=1.2)
     """
-    effect, rows, a, b, spread, loss = checked(deff=deff, n=n, n_a=n_a, n_b=n_b, sd=sd, kish_loss=kish_loss)
-    if (a + b > rows * (1 + 1e-12)).any():
-        raise HalfsampleError("The two classes share no row, so their sizes cannot add up to more than n.")
-    size = a * b / (a + b)
-    ends = np.sort([spread**2 / size * (loss + step * size / rows * (effect - loss)) for step in range(3)], axis=0)
-    return Bounds(*map(returned, ends))
+    deffs, rows, rows_a, rows_b, sds, loss = as_arrays(deff=deff, n=n, n_a=n_a, n_b=n_b, sd=sd, kish_loss=kish_loss)
+    if (rows_a + rows_b > rows * (1 + _ROUNDING_TOLERANCE)).any():
+        raise HalfsampleError(Message("The two classes share no row, so their sizes cannot add up to more than {n}."))
+    # Under simple random sampling the difference has the variance of one mean of n_d = n_a n_b / (n_a + n_b) rows.
+    # Clustering adds m (n_d / n) (deff − L) to its design effect, with m = 0 and 2 for the bounds and 1 for the
+    # midpoint (Herbst 2.4.17 and 2.4.18).
+    n_d = rows_a * rows_b / (rows_a + rows_b)
+    variances = [sds**2 / n_d * (loss + m * n_d / rows * (deffs - loss)) for m in (0, 1, 2)]
+    return Bounds(*map(as_result, np.sort(variances, axis=0)))
 
 
 def stratified_deff(delta: ArrayLike, deff: ArrayLike) -> float:
     """The model of Park, Chen and Rust: Σ δ deff over the strata."""
-    shares, effects = checked(delta=delta, deff=deff)
-    return float(np.sum(shares * effects))
+    deltas, deffs = as_arrays(delta=delta, deff=deff)
+    return float(np.sum(deltas * deffs))
 
 
 def standard_error(sd: ArrayLike, n: ArrayLike, deff: ArrayLike) -> Numbers:
     """sd √(deff / n). The effective size is n / deff."""
-    spread, rows, effect = checked(sd=sd, n=n, deff=deff)
-    return returned(spread * np.sqrt(effect / rows))
+    sds, rows, deffs = as_arrays(sd=sd, n=n, deff=deff)
+    return as_result(sds * np.sqrt(deffs / rows))
 
 
 def sample_size(sd: ArrayLike, se: ArrayLike, deff: ArrayLike) -> Numbers:
@@ -109,8 +122,10 @@ def sample_size(sd: ArrayLike, se: ArrayLike, deff: ArrayLike) -> Numbers:
     >>> sample_size(0.5, 0.01, 1.5)
     3750.0
     """
-    spread, target, effect = checked(sd=sd, se=se, deff=deff)
-    return returned(np.ceil(effect * (spread / target) ** 2 * (1 - 1e-12)))
+    sds, target_se, deffs = as_arrays(sd=sd, se=se, deff=deff)
+    rows = deffs * (sds / target_se) ** 2
+    # Without the tolerance, 3750.0000000001 would be rounded up to 3751.
+    return as_result(np.ceil(rows * (1 - _ROUNDING_TOLERANCE)))
 
 
 def best_cluster_size(roh: ArrayLike, *, psu_cost: ArrayLike, row_cost: ArrayLike) -> Numbers:
@@ -121,6 +136,7 @@ def best_cluster_size(roh: ArrayLike, *, psu_cost: ArrayLike, row_cost: ArrayLik
     >>> best_cluster_size(0.02, psu_cost=400, row_cost=25)
     28.0
     """
-    rate, psu, row = checked(roh=roh, psu_cost=psu_cost, row_cost=row_cost)
+    rohs, per_psu, per_row = as_arrays(roh=roh, psu_cost=psu_cost, row_cost=row_cost)
     with np.errstate(divide="ignore"):
-        return returned(np.sqrt(np.maximum(psu / row * (1 - rate) / np.where(rate <= 0, 0, rate), 1)))
+        squared_size = per_psu / per_row * (1 - rohs) / np.where(rohs <= 0, 0, rohs)
+    return as_result(np.sqrt(np.maximum(squared_size, 1)))
