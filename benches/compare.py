@@ -1,4 +1,4 @@
-"""Time halfsample beside svy, R survey and the floors, and print the ratios. Exits with 1 if a target is missed."""
+"""Time halfsample beside svy, R survey and plain polars or numpy. Exits with 1 if a ratio misses its target."""
 
 import argparse
 import compileall
@@ -54,7 +54,7 @@ def has_r() -> bool:
 
 def import_ratio() -> float:
     """How many times as long a new interpreter takes to import halfsample as polars and numpy alone."""
-    # As pip does when it installs a wheel.
+    # Compile the bytecode first, as pip does when it installs a wheel, so that compiling is not timed.
     compileall.compile_dir(Path(hs.__file__).parent, quiet=1)
     script = "from time import perf_counter as t; a = t(); import numpy, polars; b = t(); import halfsample; "
     script += "print((t() - a) / (b - a))"

@@ -18,9 +18,10 @@ import workload
 from jobs import LOGIT, TEN, design, supplied
 from timing import measured
 
-# The most that tenfold work may cost, and the least that a second thread must gain in a job of over 100 ms.
+# Ten times the work may take up to MOST_GROWTH times the time and memory. A second thread must make a job LEAST_GAIN
+# times as fast, if the job takes more than LONG seconds.
 MOST_GROWTH, LEAST_GAIN, LONG = 12, 1.6, 0.1
-# The two sides of a ratio take short turns, as the speed of a shared machine drifts.
+# The two runs that a ratio compares alternate this many times, as the speed of a shared machine drifts.
 SIZE_TURNS, THREAD_TURNS = 5, 15
 
 
@@ -81,7 +82,7 @@ def raking(frame: pl.DataFrame, size: Size) -> pl.DataFrame:
 class Case:
     data: Callable[[Size], pl.DataFrame]
     run: Callable[[pl.DataFrame, Size], object]
-    # The sizes that mean nothing to it.
+    # The fields of `Size` that do not affect this job, and so are not grown.
     fixed: tuple[str, ...] = ()
     size: Size = Size()
 
@@ -121,18 +122,18 @@ CASES = {
 
 @cache
 def prepared(name: str, size: Size) -> pl.DataFrame:
-    # Domains of four PSUs are empty in some replicates.
+    # Domains of only four PSUs are empty in some replicates, which gives a warning.
     warnings.simplefilter("ignore", hs.HalfsampleWarning)
     case = CASES[name]
     small = replace(case.size, rows=10_000, psus=400, replicates=20)
-    # The libraries that are imported on first use must not count as the job's memory.
+    # A small run first, so that the libraries that are imported on first use do not count as the job's memory.
     case.run(case.data(small), small)
     totals(size)
     return case.data(size)
 
 
 def measure(name: str, size: Size, runs: int = 2, seconds: float = 0.5) -> tuple[float, float]:
-    """The least seconds of some runs, and the peak MB above the data."""
+    """The seconds of the fastest run, and the peak MB above the data."""
     frame = prepared(name, size)
     times, megabytes, _ = measured(lambda: CASES[name].run(frame, size), runs, seconds)
     return min(times), megabytes
@@ -141,7 +142,7 @@ def measure(name: str, size: Size, runs: int = 2, seconds: float = 0.5) -> tuple
 def process(threads: int) -> ProcessPoolExecutor:
     os.environ["RAYON_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(threads)
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-    # Its first task starts it, with the settings of that moment.
+    # The process starts with its first task. Give it one now, so that it reads these settings and not a later pool's.
     pool.submit(int).result()
     return pool
 
@@ -162,7 +163,7 @@ def cell(text: str, missed: bool) -> str:
 
 
 def row(name: str) -> list[str]:
-    """The threads are compared at the first size that takes long enough."""
+    """A job's row of the table. One and two threads are compared at the first size that takes over LONG seconds."""
     case = CASES[name]
     with process(2) as base:
         seconds, megabytes = base.submit(measure, name, case.size).result()

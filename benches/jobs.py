@@ -1,4 +1,7 @@
-"""The benchmark jobs: what halfsample, its peers and the floors each do, from a frame in memory to a table."""
+"""The benchmark jobs, each from a frame in memory to a table.
+
+The rivals are other survey packages, and floors: plain polars or numpy code that does only the core of the job.
+"""
 
 import subprocess
 import sys
@@ -52,15 +55,15 @@ Run = Callable[[pl.DataFrame], object]
 class Job:
     workload: str
     ours: Run
-    # Each rival, with the least that its time over ours may be. Those that give a table are checked against ours.
+    # Each rival, with a target: the least ratio of its time to ours. A rival's table is checked against ours.
     rivals: dict[str, tuple[Run, float | None]] = field(default_factory=dict)
     # How far a rival's standard errors may be from ours. Random replicates differ by chance.
     se_tolerance: float = 1e-9
     # Whether `compare.R` has the job.
     in_r: bool = False
-    # What the rivals need before their time starts.
+    # Work that is done for the rivals before the clock starts.
     prepare: Callable[[], object] = lambda: None
-    # The most MB that ours may take above the data.
+    # The most memory that halfsample may take, in MB beyond that of the data.
     most_memory: float = float("inf")
 
 

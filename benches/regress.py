@@ -18,7 +18,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 # A machine's speed drifts, so times are compared within a round. A case that looks slower gets more rounds.
 LEAST_ROUNDS, MOST_ROUNDS, TOLERANCE = 2, 21, 1.10
-# A sign test: by chance, the head loses this many of the 21 rounds in one case of 1,300.
+# A sign test. If the two sides are equally fast, the chance of losing at least 18 of 21 rounds is 1 in 1,300.
 LEAST_LOSSES = 18
 
 Times = dict[str, float]
@@ -29,7 +29,10 @@ def output(*command: object, check: bool = True, **options) -> bytes:
 
 
 def lay_out(commit: str | None, folder: Path) -> None:
-    """The files get the present time, as cargo would otherwise take them for those that it built last."""
+    """Copy a commit, or else the working tree, into a folder.
+
+    The files get the present time, or cargo would take them for the ones that it built last, and not build again.
+    """
     if commit:
         with tarfile.open(fileobj=BytesIO(output("git", "archive", commit, cwd=ROOT))) as archive:
             archive.extractall(folder, filter=lambda member, _: member.replace(mtime=None))
@@ -112,7 +115,7 @@ def compare(base: Side, head: Side) -> None:
 
 
 def report(base: Side, head: Side) -> bool:
-    """A case in Python that only the base can run has broken."""
+    """Print the table, and tell whether all passed. A Python case that only the base can run counts as failed."""
     found = ratios(base, head)
     failed = [*slower(base, head), *(case for case in base.rounds if case.startswith("python") and case not in found)]
     print("| Case | Base, ms | Head, ms | Ratio | |\n|---|--:|--:|--:|---|")

@@ -17,7 +17,7 @@ VARIABLES = [f"v{k}" for k in range(100)]
 MEANS = (pl.col(VARIABLES) * pl.col("weight")).sum() / pl.col("weight").sum()
 COLUMNS = {"sex": 2, "age_group": 12, "education": 6}
 LEVELS = {f"{name}={level}": pl.col(name) == level for name, count in COLUMNS.items() for level in range(count)}
-# Each of these shares rows with every other.
+# Subclasses that all overlap, so that no grouping by columns can give them.
 OVERLAPPING = {f"v{k}": pl.col(f"v{k}") > k % 10 + 1 for k in range(20)}
 
 
@@ -37,7 +37,7 @@ def by_filters(frame: pl.DataFrame, subclasses: dict[str, pl.Expr]) -> list[pl.D
 
 
 def by_columns(frame: pl.DataFrame, _: object) -> list[pl.DataFrame]:
-    """Faster, where the subclasses are the levels of a few columns."""
+    """The same means by grouping, which is faster than filtering if the subclasses are the levels of a few columns."""
     return pl.collect_all(
         frame.lazy().group_by("domain", *key).agg(MEANS) for key in [[], *([name] for name in COLUMNS)]
     )

@@ -13,7 +13,7 @@ from timing import apart, measured, resident
 
 FOLDER = HERE / "data" / "L"
 FILES, ROWS = 50, 1_000_000
-# The table's time over polars', and its memory in MB with the interpreter.
+# The targets for the job "table": its time as a multiple of polars', and the peak MB of its whole process.
 MOST_RATIO, MOST_MEMORY = 2, 1000
 
 
@@ -74,7 +74,7 @@ def show(name: str, runs: list[tuple[float, float, object]]) -> tuple[float, flo
 
 
 def compare(runs: int) -> bool:
-    """The two take turns, as the speed of a shared machine drifts."""
+    """Time halfsample and polars by turns, as the speed of a shared machine drifts."""
     ours, theirs = zip(*((apart(measure, "table"), apart(measure, "polars")) for _ in range(runs)), strict=True)
     both = ours[0][2].join(theirs[0][2].unpivot(index="region"), on=["region", "variable"])
     assert both.height == ours[0][2].height

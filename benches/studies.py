@@ -19,7 +19,7 @@ import halfsample as hs
 
 HERE = Path(__file__).parent
 TARGET = 50
-# Each of R's ways to draw, with the samples that it is timed on.
+# The ways in which studies.R can draw a sample, each with the number of samples that it is timed on.
 WAYS = {"strata": 20, "indices": 100}
 
 SCHEMES = {

@@ -15,8 +15,12 @@ def resident(key: str) -> float:
 
 
 def measured(job: Callable[[], object], runs: int = 1, seconds: float = 0) -> tuple[list[float], float, object]:
-    """The seconds of each run, the peak MB above those held before, and the result. Both arguments are the least."""
+    """Repeat a job for at least `runs` runs and at least `seconds` in all.
+
+    It gives the seconds of each run, the peak MB beyond what the process held before, and the last result.
+    """
     if sys.platform == "linux":
+        # This resets the peak that the system has recorded.
         Path("/proc/self/clear_refs").write_text("5")
     before, times = resident("VmRSS"), []
     while len(times) < runs or sum(times) < seconds:
@@ -27,6 +31,6 @@ def measured(job: Callable[[], object], runs: int = 1, seconds: float = 0) -> tu
 
 
 def apart(function: Callable, *arguments: object):
-    """Call it in a new process, so that it inherits no memory or threads."""
+    """Call a function in a new process, so that it inherits no memory or threads."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
