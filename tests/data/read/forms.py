@@ -11,7 +11,8 @@ import xlsxwriter
 import halfsample as hs
 from samples import assert_same, declare, survey
 
-# It has missing values, numbers in the thousands, and labels with accents and separators.
+# The table that every form must give. It has missing values, numbers in the thousands, and labels with accents
+# and separators.
 CLEAN = survey().select(
     "stratum",
     "psu",
@@ -25,14 +26,12 @@ CSV = CLEAN.write_csv()
 
 
 def assert_is_clean(path, **options):
-    """As a frame, and in a design that reads its columns one by one."""
+    """Check that a file gives CLEAN, both when read at once and in a design that reads its columns one by one."""
     frame = hs.read(path, **options)
     assert frame.schema == CLEAN.schema
     assert frame.equals(CLEAN)
-    found, clean = (
-        declare(one).ratio("y", "x", by="kind") for one in (hs.scan(path, **options) if options else path, CLEAN)
-    )
-    assert_same(found, clean)
+    data = hs.scan(path, **options) if options else path
+    assert_same(declare(data).ratio("y", "x", by="kind"), declare(CLEAN).ratio("y", "x", by="kind"))
 
 
 def saved(path, content):
@@ -99,7 +98,7 @@ TEXTS = {
 
 
 def workbook(path, **sheets):
-    """Each sheet is a list of rows."""
+    """Write a workbook. Each keyword names a sheet and gives its rows."""
     with xlsxwriter.Workbook(path) as book:
         for name, rows in sheets.items():
             sheet = book.add_worksheet(name)

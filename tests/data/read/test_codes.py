@@ -41,15 +41,15 @@ def test_labels_show_in_results_in_the_order_of_their_codes(write):
 
 
 def test_labelled_strata_and_psus_give_the_same_seeded_weights(write):
-    one, other = (declare(data).bootstrap(20, seed=1).weights() for data in (write(DATA, LABELS), DATA))
-    assert one.equals(other)
+    from_labels, from_codes = (declare(data).bootstrap(20, seed=1).weights() for data in (write(DATA, LABELS), DATA))
+    assert from_labels.equals(from_codes)
 
 
 def test_codes_are_kept_for_some_columns_or_all(write):
     path = write(DATA, LABELS)
     assert hs.read(path, codes=True).equals(DATA)
-    some = hs.read(path, codes="poor")
-    assert (some["poor"].dtype, some["sex"].dtype) == (pl.Int64, pl.Enum(["male", "female", "unknown"]))
+    frame = hs.read(path, codes="poor")
+    assert (frame["poor"].dtype, frame["sex"].dtype) == (pl.Int64, pl.Enum(["male", "female", "unknown"]))
 
 
 @pytest.mark.parametrize(

@@ -114,10 +114,10 @@ def test_names_are_not_patterns(tmp_path):
 SHEETS = {
     "titles": [[], ["Survey of 2024"], ["Source:", "the office"], [], *rows_of(CLEAN)],
     "offset": [[None, None, *row] for row in rows_of(CLEAN)],
-    "blank_rows": [one for row in rows_of(CLEAN) for one in (row, [" "])],
+    "blank_rows": [line for row in rows_of(CLEAN) for line in (row, [" "])],
     "notes": [*rows_of(CLEAN), [], ["Source: the office"]],
-    "spaces": [[f" {one} " if isinstance(one, str) else one for one in row] for row in rows_of(CLEAN)],
-    "markers": [["NA" if one is None else one for one in row] for row in rows_of(CLEAN)],
+    "spaces": [[f" {cell} " if isinstance(cell, str) else cell for cell in row] for row in rows_of(CLEAN)],
+    "markers": [["NA" if cell is None else cell for cell in row] for row in rows_of(CLEAN)],
     "numbers_as_text": rows_of(numbers_as(",", ".")),
     "some_numbers_as_text": rows_of(CLEAN[:100]) + numbers_as(",", ".")[100:].rows(),
 }

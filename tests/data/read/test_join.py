@@ -28,9 +28,9 @@ def scan(tmp_path):
 )
 def test_the_joined_weights_give_the_result_of_one_file(scan, key):
     files = scan(second=REPLICATES.with_columns(key))
-    whole = DATA.hstack(REPLICATES.drop("id"))
-    assert files.read().equals(whole)
-    assert_same(*(from_columns(data, method="brr").mean("y", by="kind") for data in (files, whole)))
+    one_table = DATA.hstack(REPLICATES.drop("id"))
+    assert files.read().equals(one_table)
+    assert_same(*(from_columns(data, method="brr").mean("y", by="kind") for data in (files, one_table)))
 
 
 def test_a_key_may_have_another_name_in_the_second_file(scan):
@@ -43,18 +43,18 @@ def test_a_key_may_have_another_name_in_the_second_file(scan):
 
 def test_many_rows_may_share_a_key_of_several_columns(scan):
     units = DATA.group_by("stratum", "psu").agg(size=pl.col("x").sum())
-    found = scan(second=units, key=["stratum", "psu"], columns=["size", "x"]).read()
-    assert found.equals(DATA.select(pl.col("x").sum().over("stratum", "psu").alias("size"), "x"))
+    joined = scan(second=units, key=["stratum", "psu"], columns=["size", "x"]).read()
+    assert joined.equals(DATA.select(pl.col("x").sum().over("stratum", "psu").alias("size"), "x"))
 
 
 def test_rows_with_no_match(scan):
-    some = REPLICATES[2:]
+    incomplete = REPLICATES[2:]
     with refused("no match for 2 rows of .*data.csv: id=1; id=2.*unmatched="):
-        scan(second=some).read()
-    assert scan(second=some, unmatched="keep").read("rep_1").null_count().item() == 2
-    assert scan(second=some, unmatched="drop").read("id").equals(some.select("id"))
+        scan(second=incomplete).read()
+    assert scan(second=incomplete, unmatched="keep").read("rep_1").null_count().item() == 2
+    assert scan(second=incomplete, unmatched="drop").read("id").equals(incomplete.select("id"))
     with refused("No key matches"):
-        scan(second=some.with_columns(-pl.col("id")), unmatched="drop").read()
+        scan(second=incomplete.with_columns(-pl.col("id")), unmatched="drop").read()
 
 
 def test_rows_of_the_second_file_with_no_match(scan):
@@ -75,8 +75,8 @@ def test_bad_keys(scan):
 
 def test_long_keys_are_not_rounded(scan):
     long = pl.col("id") + 10**17
-    found = scan(DATA.with_columns(long), REPLICATES.with_columns(long.cast(str))).read("rep_1")
-    assert found.equals(REPLICATES.select("rep_1"))
+    joined = scan(DATA.with_columns(long), REPLICATES.with_columns(long.cast(str))).read("rep_1")
+    assert joined.equals(REPLICATES.select("rep_1"))
 
 
 def test_a_column_of_both_files(scan):

@@ -7,12 +7,12 @@ import halfsample as hs
 from samples import NHANES, assert_same, declare, refused, survey
 
 
-def gappy():
+def with_missing_y():
     return survey().with_columns(pl.when(pl.col("x") > 1.3).then("y"))
 
 
 def assert_is_the_survey(data):
-    assert_same(*(declare(each).ratio("y", "x", by="group") for each in (data, gappy())))
+    assert_same(*(declare(each).ratio("y", "x", by="group") for each in (data, with_missing_y())))
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def assert_is_the_survey(data):
     ids=["lazy", "pandas", "nullable", "pandas_arrow", "indexed", "arrow", "batches", "stream"],
 )
 def test_tables_in_memory(convert):
-    assert_is_the_survey(convert(gappy()))
+    assert_is_the_survey(convert(with_missing_y()))
 
 
 def test_pandas_categories_keep_their_order():
@@ -49,14 +49,14 @@ def test_later_changes_to_a_pandas_frame_do_not_reach_the_design():
 @pytest.mark.parametrize("kind", [str, lambda path: path], ids=["str", "Path"])
 def test_files(tmp_path, name, kind):
     path = tmp_path / name
-    (gappy().write_parquet if name.endswith("parquet") else gappy().write_csv)(path)
-    assert hs.read(kind(path)).equals(gappy())
+    (with_missing_y().write_parquet if name.endswith("parquet") else with_missing_y().write_csv)(path)
+    assert hs.read(kind(path)).equals(with_missing_y())
     assert_is_the_survey(kind(path))
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_a_glob_is_read_in_the_order_of_the_names_whatever_that_of_the_columns(tmp_path, suffix):
-    frame = gappy()
+    frame = with_missing_y()
     for name, part in {"b": frame[100:].select(frame.columns[::-1]), "a": frame[:100]}.items():
         getattr(part, f"write_{suffix}")(tmp_path / f"{name}.{suffix}")
     assert hs.read(tmp_path / f"*.{suffix}").equals(frame)
@@ -87,8 +87,8 @@ def test_a_column_has_one_type_in_all_files(tmp_path):
 def test_the_type_of_a_csv_column(tmp_path, cells, kind, values):
     path = tmp_path / "data.csv"
     path.write_bytes("\ufeffvalue,other\r\n".encode() + "".join(f"{cell},1\r\n" for cell in cells).encode())
-    found = hs.read(path)["value"]
-    assert (found.dtype, found.to_list()) == (kind, values)
+    column = hs.read(path)["value"]
+    assert (column.dtype, column.to_list()) == (kind, values)
 
 
 def test_the_example_survey():

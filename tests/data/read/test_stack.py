@@ -38,7 +38,7 @@ def glob(request, tmp_path, monkeypatch):
     ],
 )
 def test_numbers_take_a_type_that_holds_them_all(glob, first, second):
-    values = [None if one is None else float(one) for one in (*first, *second)]
+    values = [None if value is None else float(value) for value in (*first, *second)]
     assert hs.read(path := glob(first, second))["v"].to_list() == values
     assert hs.Design(path, psu="psu").total("v").to_polars()["estimate"].item() == sum(filter(None, values))
 

@@ -22,8 +22,8 @@ def read(tmp_path):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(cells, "BLOCK", 2500)
-    monkeypatch.setattr(store, "IN_MEMORY", 500)
+    monkeypatch.setattr(cells, "BLOCK_CHARACTERS", 2500)
+    monkeypatch.setattr(store, "CELLS_IN_MEMORY", 500)
 
 
 @pytest.mark.parametrize("form", TEXTS)
@@ -34,7 +34,7 @@ def test_each_form(tmp_path, form, small_blocks):
 def test_a_file_is_parsed_once(tmp_path, monkeypatch, small_blocks):
     files = hs.scan(saved(tmp_path / "data.csv", CSV))
     files.read("w")
-    monkeypatch.delattr(delimited.Delimited, "_parse_fast")
+    monkeypatch.delattr(delimited.DelimitedReader, "_parse")
     assert files.read().equals(CLEAN)
 
 
@@ -76,7 +76,7 @@ def test_a_column_that_turns_fractional_on_row_50000(read):
     ],
 )
 def test_identifiers_stay_distinct(read, ids):
-    assert read("id;y\n" + "".join(f"{one};1,5\n" for one in (*ids, "NA")))["id"].cast(str).to_list() == [*ids, None]
+    assert read("id;y\n" + "".join(f"{cell};1,5\n" for cell in (*ids, "NA")))["id"].cast(str).to_list() == [*ids, None]
 
 
 def test_text_keeps_codes_that_look_like_numbers(read):
@@ -227,5 +227,5 @@ def test_row_numbers_without_a_name_and_signs_of_inches(read):
 def test_whatever_a_csv_writer_writes(tmp_path_factory, rows, separator, end):
     text = io.StringIO()
     csv.writer(text, delimiter=separator, lineterminator=end).writerows([("n", "label"), *rows])
-    found = hs.read(saved(tmp_path_factory.getbasetemp() / "any.csv", text.getvalue()))
-    assert found.rows() == [(number, label.strip() or None) for number, label in rows]
+    frame = hs.read(saved(tmp_path_factory.getbasetemp() / "any.csv", text.getvalue()))
+    assert frame.rows() == [(number, label.strip() or None) for number, label in rows]

@@ -23,7 +23,7 @@ FORMS = {
 
 
 def assert_gives(totals, expected=TOTALS):
-    assert_close(*(DESIGN.calibrate(one).weights().to_numpy() for one in (totals, expected)))
+    assert_close(*(DESIGN.calibrate(controls).weights().to_numpy() for controls in (totals, expected)))
 
 
 @pytest.mark.parametrize("form", FORMS)

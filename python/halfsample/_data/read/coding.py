@@ -1,4 +1,4 @@
-"""What a column's codes stand for: missing values and labels."""
+"""Replaces the codes in a column by what they stand for: missing values and value labels."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -6,69 +6,108 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from halfsample._base.errors import listing, warn
-from halfsample._data.read.options import Code, option
+from halfsample._base.messages import Argument, Message
+from halfsample._data.read.advice import reading_option
+from halfsample._data.read.options import Code
+
+# Codes below this size have at most 15 digits. A longer one may equal a different code once both are floats.
+_LEAST_INEXACT_CODE = 1e15
+# The most codes that a warning offers to declare as missing.
+_MOST_SUGGESTED_CODES = 8
 
 
-def _among(column: pl.Series, codes: Sequence[Code]) -> pl.Series:
-    """A number also matches text that spells it, since such text can be used as numbers."""
-    numbers = [code for code in codes if not isinstance(code, str)]
-    if column.dtype.is_integer():
-        return column.cast(pl.String).is_in([str(code) for code in numbers])
-    if column.dtype.is_numeric():
-        kind = pl.Float32 if column.dtype == pl.Float32 else pl.Float64
-        return column.cast(kind).is_in(pl.Series([float(code) for code in numbers], dtype=kind).implode())
-    text = column.cast(pl.String)
-    short = [float(code) for code in numbers if abs(code) < 1e15]
-    return text.is_in(list(map(str, codes))) | text.cast(pl.Float64, strict=False).is_in(short).fill_null(False)
-
-
-def takes_codes(column: pl.Series) -> bool:
+def can_hold_codes(column: pl.Series) -> bool:
+    """Whether the column holds numbers or text, as opposed to booleans, dates or lists."""
     return column.dtype.is_numeric() or column.dtype.base_type() in (pl.String, pl.Categorical, pl.Enum)
 
 
-def without_codes(column: pl.Series, codes: Sequence[Code]) -> pl.Series:
-    if not codes or not takes_codes(column):
+def codes_to_null(column: pl.Series, codes: Sequence[Code]) -> pl.Series:
+    """The column with null in place of these codes."""
+    if not codes or not can_hold_codes(column):
         return column
-    return column.to_frame().select(pl.when(~_among(column, codes)).then(pl.first())).to_series()
+    is_kept = ~_matches_codes(column, codes)
+    return column.to_frame().select(pl.when(is_kept).then(pl.first())).to_series()
 
 
-def labelled(column: pl.Series, labels: Mapping[Code, str]) -> pl.Series:
-    """An Enum in the order of the codes, if every value has a label. Otherwise the column as it is."""
-    text = column.dtype == pl.String
-    codes = sorted(code for code in labels if isinstance(code, str) == text)
-    values = column.drop_nulls().unique().to_list() if codes and takes_codes(column) else []
-    if not (known := [value for value in values if value in labels]):
+def _matches_codes(column: pl.Series, codes: Sequence[Code]) -> pl.Series:
+    """Whether each value is one of the codes."""
+    numeric_codes = [code for code in codes if not isinstance(code, str)]
+    if column.dtype.is_integer():
+        # As text the comparison is exact, even for a code outside the range of the column's type.
+        return column.cast(pl.String).is_in([str(code) for code in numeric_codes])
+    if column.dtype.is_numeric():
+        # A code such as 99.9 must be rounded to the same precision as the values.
+        dtype = pl.Float32 if column.dtype == pl.Float32 else pl.Float64
+        float_codes = pl.Series([float(code) for code in numeric_codes], dtype=dtype)
+        return column.cast(dtype).is_in(float_codes.implode())
+    # The code 99 also matches text such as "099", since a column of such text can later be used as numbers.
+    text = column.cast(pl.String)
+    exact_codes = [float(code) for code in numeric_codes if abs(code) < _LEAST_INEXACT_CODE]
+    matches_as_text = text.is_in(list(map(str, codes)))
+    matches_as_number = text.cast(pl.Float64, strict=False).is_in(exact_codes).fill_null(False)
+    return matches_as_text | matches_as_number
+
+
+def apply_value_labels(column: pl.Series, labels: Mapping[Code, str]) -> pl.Series:
+    """The column as an Enum of its labels, in the order of their codes. If any value lacks a label it is unchanged."""
+    is_text = column.dtype == pl.String
+    codes = sorted(code for code in labels if isinstance(code, str) == is_text)
+    if not codes or not can_hold_codes(column):
         return column
-    if len(known) == len(values):
-        names = dict(zip(codes, _distinct(codes, labels), strict=True))
-        return column.replace_strict(known, [names[code] for code in known], return_dtype=pl.Enum([*names.values()]))
-    if not text:
-        plain = [value for value in values if value not in labels]
-        low, high = min(plain), max(plain)
-        # The labelled ends of a scale lie next to its other values. Codes for "refused" mostly do not.
-        if odd := sorted(code for code in known if code > high + 1 or code < low - 1 or code < 0 <= low):
-            named = listing((f"{_code_text(code)} ({labels[code]})" for code in odd), len(odd))
-            warn(
-                f"{column.name!r} is read as numbers, among them {named}. If that is right, give "
-                f"codes={[column.name]}, and if not {option('missing', repr({column.name: odd[:8]}))}."
-            )
+    values = column.drop_nulls().unique().to_list()
+    labelled_values = [value for value in values if value in labels]
+    if not labelled_values:
+        return column
+    if len(labelled_values) == len(values):
+        level_of_code = dict(zip(codes, _distinct_labels(codes, labels), strict=True))
+        levels = [level_of_code[value] for value in values]
+        return column.replace_strict(values, levels, return_dtype=pl.Enum(list(level_of_code.values())))
+    if not is_text:
+        _warn_of_likely_missing_codes(column.name, values, labels)
     return column
+
+
+def _warn_of_likely_missing_codes(name: str, values: Sequence[float], labels: Mapping[Code, str]) -> None:
+    """Warn of labelled values that stand apart in a column whose other values are plain numbers.
+
+    The labelled ends of a scale, as in 1 (low) to 5 (high), lie next to its other values. A code such as 998 (refused)
+    mostly lies further off, or is negative where no real value is, and it would distort a mean.
+    """
+    unlabelled_values = [value for value in values if value not in labels]
+    low = min(unlabelled_values)
+    high = max(unlabelled_values)
+    outlying_codes = sorted(
+        value for value in values if value in labels and (value > high + 1 or value < low - 1 or value < 0 <= low)
+    )
+    if outlying_codes:
+        message = Message(
+            "{name!r} is read as numbers, among them {examples}. If that is right, give {as_codes}, and if not "
+            "{as_missing}.",
+            name=name,
+            examples=listing((f"{_code_text(code)} ({labels[code]})" for code in outlying_codes), len(outlying_codes)),
+            as_codes=Argument("codes", [name]),
+            as_missing=reading_option("missing", {name: outlying_codes[:_MOST_SUGGESTED_CODES]}),
+        )
+        warn(message)
 
 
 def _code_text(code: Code) -> str:
     return str(code).removesuffix(".0") if isinstance(code, float) else str(code)
 
 
-def _distinct(codes: Sequence[Code], labels: Mapping[Code, str]) -> list[str]:
-    """Two codes stay two categories, though they have one label.
+def _distinct_labels(codes: Sequence[Code], labels: Mapping[Code, str]) -> list[str]:
+    """A different label for each code. Codes that share a label have the code added, so that they stay two categories.
 
-    >>> _distinct([1, 2, 3, 4], {1: "North", 2: "Other", 3: "Other", 4: ""})
+    >>> _distinct_labels([1, 2, 3, 4], {1: "North", 2: "Other", 3: "Other", 4: ""})
     ['North', 'Other (2)', 'Other (3)', '4']
     """
-    names = [labels[code].strip() or _code_text(code) for code in codes]
-    while len(counts := Counter(names)) < len(names):
-        names = [
-            f"{name} ({_code_text(code)})" if counts[name] > 1 else name
-            for code, name in zip(codes, names, strict=True)
+    texts = [labels[code].strip() or _code_text(code) for code in codes]
+    counts = Counter(texts)
+    # A label with its code added may equal yet another label, so this can take more than one round.
+    while len(counts) < len(texts):
+        texts = [
+            f"{text} ({_code_text(code)})" if counts[text] > 1 else text
+            for code, text in zip(codes, texts, strict=True)
         ]
-    return names
+        counts = Counter(texts)
+    return texts

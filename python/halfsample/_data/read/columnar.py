@@ -1,13 +1,16 @@
-"""Parquet and Arrow files."""
+"""The readers of Parquet and Arrow files."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
-from halfsample._data.read.part import Part
+from halfsample._data.read.reader import FileReader
+
+# The first bytes of Arrow's streaming format. Its file format starts with "ARROW1" instead.
+_ARROW_STREAM_START = b"\xff\xff\xff\xff"
 
 
-class Parquet(Part):
+class ParquetReader(FileReader):
     def _scan(self) -> pl.LazyFrame:
         return pl.scan_parquet(self.path, glob=False)
 
@@ -16,21 +19,27 @@ class Parquet(Part):
         return self.schema.names()
 
     def _read(self, names: Sequence[str]) -> pl.DataFrame:
-        # By place, since polars takes some names as patterns.
-        places = {name: place for place, name in enumerate(self.columns)}
-        return self._scan().select(pl.nth([places[name] for name in names])).collect()
+        # Columns are selected by position, since polars would take a name such as "*" as a pattern.
+        positions = {name: position for position, name in enumerate(self.columns)}
+        return self._scan().select(pl.nth([positions[name] for name in names])).collect()
 
 
-class Arrow(Parquet):
+class ArrowReader(ParquetReader):
+    """Arrow's file format is scanned as Parquet is. Its streaming format cannot be scanned, and is read directly."""
+
     def _scan(self) -> pl.LazyFrame:
         return pl.scan_ipc(self.path, glob=False)
 
     def _is_stream(self) -> bool:
         with self.path.open("rb") as file:
-            return file.read(4) == b"\xff" * 4
+            return file.read(len(_ARROW_STREAM_START)) == _ARROW_STREAM_START
 
     def _open(self) -> list[str]:
-        return pl.read_ipc_stream(self.path, n_rows=0).columns if self._is_stream() else super()._open()
+        if self._is_stream():
+            return pl.read_ipc_stream(self.path, n_rows=0).columns
+        return super()._open()
 
     def _read(self, names: Sequence[str]) -> pl.DataFrame:
-        return pl.read_ipc_stream(self.path, columns=list(names)) if self._is_stream() else super()._read(names)
+        if self._is_stream():
+            return pl.read_ipc_stream(self.path, columns=list(names))
+        return super()._read(names)

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to blocks of whole lines."""
+"""Decodes the bytes of a text file, which may be gzipped, into blocks of complete lines."""
 
 import codecs
 import gzip
@@ -9,106 +9,177 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from halfsample._base.errors import HalfsampleError, warn
-from halfsample._data.read.options import option
+from halfsample._base.messages import Message, Text
+from halfsample._data.read.advice import reading_option
 
-# The longer marks come first, as that of UTF-32 starts with that of UTF-16.
-_MARKS = {
+_GZIP_START = b"\x1f\x8b"
+# The longer marks come first, since that of UTF-32 starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# The most lines of a file that someone may have typed.
-_TYPED = 1000
-# Python holds a byte that it could not decode as one of these.
-_STRAY = re.compile("[\udc80-\udcff]")
-_WESTERN = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") for byte in range(128, 256)}
+# The number of bytes at the start of a file from which its encoding is recognised.
+_PROBE_BYTES = 256
+# A file is taken as UTF-16 if its zero bytes at even and odd positions differ by more than one in this many bytes.
+_BYTES_PER_ZERO = 8
+# A file of more lines than this was written by a program, and not typed.
+_MOST_TYPED_LINES = 1000
+# The most lines that are searched for a closing quote. A lone quote may mean inches, and then has no partner.
+_MOST_QUOTED_LINES = 1000
+# A message shows at most this many characters on each side of a byte that cannot be decoded.
+_CONTEXT_CHARACTERS = 30
+
+# Python's "surrogateescape" handler turns a byte b that it cannot decode into the character U+DC00 + b.
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+# What each such byte means in the Western European code page. The five that it leaves undefined give "".
+_AS_CP1252 = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") for byte in range(128, 256)}
 
 
 class Decoder:
-    """The file's own mark settles its encoding, or else `encoding`. Failing both it is UTF-8, or perhaps cp1252."""
+    """Gives the text of one file.
 
-    def __init__(self, path: Path, name: str, encoding: str | None, remedy: str = "") -> None:
-        self.path, self.name, self._warned = path, name, False
+    The encoding is the first of these that applies: that of a byte order mark, `encoding`, UTF-16 if the pattern of
+    zero bytes shows it, and UTF-8. Only in the last case are invalid bytes read as cp1252, with a warning. `remedy`
+    replaces the usual advice for text that cannot be decoded.
+    """
+
+    def __init__(self, path: Path, name: str, encoding: str | None, remedy: Text = "") -> None:
+        self.path = path
+        self.name = name
+        self._remedy = remedy or Message(
+            "Name its encoding, as in {option}.", option=reading_option("encoding", "cp1250")
+        )
+        self._used_cp1252 = False
         with path.open("rb") as file:
-            self._zipped = file.read(2) == b"\x1f\x8b"
+            self._is_gzipped = file.read(len(_GZIP_START)) == _GZIP_START
         try:
-            with self._bytes() as stream:
-                start = stream.read(256)
+            with self._open_bytes() as stream:
+                start = stream.read(_PROBE_BYTES)
         except zlib.error as error:
             raise EOFError(error) from error
-        stated = next((kind for mark, kind in _MARKS.items() if start.startswith(mark)), encoding or _wide(start))
-        self.encoding, self._stated = stated or "utf-8", stated is not None
-        self._remedy = remedy or f"Name its encoding, as in {option('encoding', repr('cp1250'))}."
+        known_encoding = _marked_encoding(start) or encoding or _unmarked_utf16(start)
+        self._encoding_is_known = known_encoding is not None
+        self.encoding = known_encoding or "utf-8"
 
     @property
     def is_utf8(self) -> bool:
-        """As far as the file has been read."""
-        return codecs.lookup(self.encoding).name.startswith("utf-8") and not self._warned
+        """Whether the text that has been decoded so far was in UTF-8."""
+        return codecs.lookup(self.encoding).name.startswith("utf-8") and not self._used_cp1252
 
-    def _bytes(self) -> gzip.GzipFile | io.BufferedReader:
-        return gzip.open(self.path) if self._zipped else self.path.open("rb")
+    def _open_bytes(self) -> gzip.GzipFile | io.BufferedReader:
+        return gzip.open(self.path) if self._is_gzipped else self.path.open("rb")
 
     def blocks(self, size: int, newline: str | None = None) -> Iterator[tuple[int, str, bool]]:
-        """The number of each block's first line, its text, and whether it is the last. Every line end becomes \\n."""
-        line = 1
+        """Blocks of about `size` characters, each as (the number of its first line, its text, whether it is the last).
+
+        `newline` is as for `open`: by default every kind of line end becomes \\n. Damage raises EOFError.
+        """
+        first_line = 1
         try:
-            with io.TextIOWrapper(self._bytes(), self.encoding, "surrogateescape", newline) as file:
-                text = _lines(file, size)
+            with io.TextIOWrapper(self._open_bytes(), self.encoding, "surrogateescape", newline) as file:
+                text = _read_complete_lines(file, size)
                 while text:
-                    following = _lines(file, size)
-                    # Old programs end a file with Ctrl-Z.
-                    yield line, self._mended(text if following else text.rstrip("\x1a"), line), not following
-                    line, text = line + text.count("\n"), following
+                    next_text = _read_complete_lines(file, size)
+                    is_last = not next_text
+                    if is_last:
+                        # Old programs end a file with Ctrl-Z.
+                        text = text.rstrip("\x1a")
+                    self._check_no_zero_byte(text, first_line)
+                    yield first_line, self._replace_undecoded_bytes(text, first_line), is_last
+                    first_line += text.count("\n")
+                    text = next_text
         except (UnicodeError, zlib.error) as error:
             raise EOFError(error) from error
 
-    def check_end(self, first: int, text: str) -> None:
-        """Of the last block. Programs end the last line too, and nobody types a long file. gzip has its own check."""
-        if (line := first + text.count("\n")) > _TYPED and text.rpartition("\n")[2].strip() and not self._zipped:
+    def check_final_line_end(self, first_line: int, text: str) -> None:
+        """Warn if the last block stops without a line end, which suggests that the file was cut short.
+
+        Programs end every line, but a person who types a short file may not. gzip detects a cut by itself.
+        """
+        last_line = first_line + text.count("\n")
+        if last_line > _MOST_TYPED_LINES and text.rpartition("\n")[2].strip() and not self._is_gzipped:
             warn(
-                f"{self.name} has no line end after line {line:,}, so it may have been cut short. "
+                f"{self.name} has no line end after line {last_line:,}, so it may have been cut short. "
                 "If it is whole, add one."
             )
 
-    def _mended(self, text: str, first: int) -> str:
-        if (at := text.find("\0")) >= 0:
-            line = first + text.count("\n", 0, at)
+    def _check_no_zero_byte(self, text: str, first_line: int) -> None:
+        position = text.find("\0")
+        if position >= 0:
+            line = first_line + text.count("\n", 0, position)
             raise HalfsampleError(
                 f"Cannot read {self.name}: line {line:,} has a zero byte, so it is damaged or not text."
             )
-        if text.isascii() or not (stray := _STRAY.search(text)):
+
+    def _replace_undecoded_bytes(self, text: str, first_line: int) -> str:
+        """The text with its undecoded bytes read as cp1252. That is refused if the encoding is known to be another."""
+        undecoded = None if text.isascii() else _UNDECODED_BYTE.search(text)
+        if undecoded is None:
             return text
-        at = stray.start()
-        line = first + text.count("\n", 0, at)
-        word = re.split('[\n\t,;"]', text[max(0, at - 30) : at])[-1] + re.split('[\n\t,;"]', text[at : at + 30])[0]
-        word = _STRAY.sub(lambda byte: _WESTERN[byte[0]] or "\ufffd", word)
-        if self._stated or not all(map(_WESTERN.get, set(_STRAY.findall(text)))):
-            raise HalfsampleError(
-                f"Cannot read {self.name}: line {line:,} is not in {self.encoding}, at {word!r}. {self._remedy}"
+        line = first_line + text.count("\n", 0, undecoded.start())
+        field = _field_around(text, undecoded.start())
+        if self._encoding_is_known or not _is_valid_cp1252(text):
+            message = Message(
+                "Cannot read {file}: line {line:,} is not in {codec}, at {field!r}. {remedy}",
+                file=self.name,
+                line=line,
+                codec=self.encoding,
+                field=field,
+                remedy=self._remedy,
             )
-        if not self._warned:
-            warn(
-                f"{self.name} is not in UTF-8, so it is read as Western European (cp1252), in which line {line:,} "
-                f"has {word!r}. That may be wrong. {self._remedy}"
+            raise HalfsampleError(message)
+        if not self._used_cp1252:
+            message = Message(
+                "{file} is not in UTF-8, so it is read as Western European (cp1252), in which line {line:,} "
+                "has {field!r}. That may be wrong. {remedy}",
+                file=self.name,
+                line=line,
+                field=field,
+                remedy=self._remedy,
             )
-            self._warned = True
-        return _STRAY.sub(lambda byte: _WESTERN[byte[0]], text)
+            warn(message)
+            self._used_cp1252 = True
+        return _UNDECODED_BYTE.sub(lambda byte: _AS_CP1252[byte[0]], text)
 
 
-def _wide(start: bytes) -> str | None:
-    """UTF-16 without a mark has a zero in every other byte of its commas and digits."""
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    return None if abs(even - odd) <= len(start) // 8 else "utf-16-be" if even > odd else "utf-16-le"
+def _marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte order mark declares, if the file starts with one."""
+    return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
 
 
-def _lines(file: io.TextIOBase, size: int) -> str:
-    """About `size` characters, up to a line end that is not between quotes."""
-    lines = [file.read(size) + file.readline()]
-    quotes = lines[0].count('"')
-    # A lone quote may be a sign of inches, so the search for its partner has an end.
-    while quotes % 2 and len(lines) < 1000 and (line := file.readline()):
-        lines.append(line)
-        quotes += line.count('"')
-    return "".join(lines)
+def _unmarked_utf16(start: bytes) -> str | None:
+    """The kind of UTF-16, if the file is in it. There each comma and digit has a zero as one of its two bytes."""
+    zeros_at_even = start[::2].count(0)
+    zeros_at_odd = start[1::2].count(0)
+    if abs(zeros_at_even - zeros_at_odd) <= len(start) // _BYTES_PER_ZERO:
+        return None
+    return "utf-16-be" if zeros_at_even > zeros_at_odd else "utf-16-le"
+
+
+def _is_valid_cp1252(text: str) -> bool:
+    """Whether cp1252 has a character for each byte that could not be decoded."""
+    return all(_AS_CP1252[byte] for byte in set(_UNDECODED_BYTE.findall(text)))
+
+
+def _field_around(text: str, position: int) -> str:
+    """The field that holds a position, as cp1252 reads it, for a message."""
+    field_end = '[\n\t,;"]'
+    before = re.split(field_end, text[max(0, position - _CONTEXT_CHARACTERS) : position])[-1]
+    after = re.split(field_end, text[position : position + _CONTEXT_CHARACTERS])[0]
+    return _UNDECODED_BYTE.sub(lambda byte: _AS_CP1252[byte[0]] or "\N{REPLACEMENT CHARACTER}", before + after)
+
+
+def _read_complete_lines(file: io.TextIOBase, size: int) -> str:
+    """About `size` characters, up to a line end that is not between quotes, so that no row is split between blocks."""
+    pieces = [file.read(size) + file.readline()]
+    quote_count = pieces[0].count('"')
+    while quote_count % 2 and len(pieces) < _MOST_QUOTED_LINES:
+        line = file.readline()
+        if not line:
+            break
+        pieces.append(line)
+        quote_count += line.count('"')
+    return "".join(pieces)

@@ -1,4 +1,4 @@
-"""Files whose columns are read when they are needed."""
+"""The public calls `scan` and `read`, and `Files`, whose columns are read when they are needed."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -11,28 +11,31 @@ import polars as pl
 
 from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, counted, listing, suggestion
-from halfsample._data.read.columnar import Parquet
-from halfsample._data.read.join import SUFFIX, Joined
-from halfsample._data.read.layout import Layout, as_layout
+from halfsample._base.messages import Argument, Message
+from halfsample._data.read.columnar import ParquetReader
+from halfsample._data.read.file_set import FileSet
+from halfsample._data.read.formats import choose_reader
+from halfsample._data.read.join import JOINED_SUFFIX, JoinedFileSets
+from halfsample._data.read.layout import FixedWidthLayout, as_layout
 from halfsample._data.read.options import (
     EVERY,
     Location,
     Mark,
-    Missing,
-    Names,
-    Options,
+    MissingCodes,
+    NameOrNames,
+    ReadOptions,
     Unmatched,
     as_location,
-    as_missing,
+    as_missing_codes,
     as_names,
 )
-from halfsample._data.read.table import FileSet, format_of
 
-Arguments = ParamSpec("Arguments")
+_ScanArguments = ParamSpec("_ScanArguments")
 
-# The options that only some formats take, and those of them that also hold for a path that is joined.
-_BY_FORMAT = ("text", "encoding", "separator", "decimal", "header", "sheet", "layout", "catalog")
-_SHARED = ("text", "encoding", "decimal")
+# The options that apply only to some formats.
+_FORMAT_OPTIONS = ("text", "encoding", "separator", "decimal", "header", "sheet", "layout", "catalog")
+# Those of them that also apply to a second file which is joined by its path.
+_OPTIONS_OF_BOTH_FILES = ("text", "encoding", "decimal")
 
 
 class Files:
@@ -41,34 +44,68 @@ class Files:
     def __init__(
         self,
         name: str,
-        options: Options,
+        options: ReadOptions,
         join: "str | Files | None" = None,
         key: Mapping[str, str] | None = None,
         unmatched: Unmatched = "fail",
     ) -> None:
-        key = key or {}
-        self._name, self._options, self._joining = name, options, (join, key, unmatched)
-        takes = format_of(name, options.layout is not None).takes
-        takes += tuple(one for one in _SHARED if isinstance(join, str) and one in format_of(join, False).takes)
-        for one in _BY_FORMAT:
-            if getattr(options, one) not in (None, ()) and one not in takes:
-                raise HalfsampleError(f"The option {one} does not apply to a file such as {name}.")
-        if (wanted := options.columns) is not None:
-            options = replace(
-                options, columns=(*wanted, *key, *key.values(), *(one.removesuffix(SUFFIX) for one in wanted))
-            )
-        table = FileSet(name, options)
-        self._table = table if join is None else Joined(table, *_second(join, options, [*key.values()]), key, unmatched)
-        named = {"columns": wanted or (), "text": options.text, "missing": [*options.missing.keys() - {EVERY}]}
-        for role, names in (named | {"codes": () if isinstance(options.codes, bool) else options.codes}).items():
-            self._check(names, self._table.columns, f"{role}: ")
+        self._name = name
+        self._options = options
+        self._join = join
+        self._key = key or {}
+        self._unmatched = unmatched
+        self._check_options_apply()
+        self._table = self._open_table()
+        self._check_columns_in_options()
 
-    def _check(self, names: Sequence[str], known: Sequence[str], role: str = "") -> None:
-        for name in sorted(set(names) - set(known)):
-            raise HalfsampleError(f"{role}{self._name} has no column named {name!r}. {suggestion(name, known)}")
+    def _check_options_apply(self) -> None:
+        """Refuse an option that the format would ignore."""
+        has_layout = self._options.layout is not None
+        applicable = set(choose_reader(self._name, has_layout).format_options)
+        if isinstance(self._join, str):
+            second_reader = choose_reader(self._join, has_layout=False)
+            applicable |= set(second_reader.format_options) & set(_OPTIONS_OF_BOTH_FILES)
+        for option in _FORMAT_OPTIONS:
+            if getattr(self._options, option) not in (None, ()) and option not in applicable:
+                raise HalfsampleError(f"The option {option} does not apply to a file such as {self._name}.")
+
+    def _open_table(self) -> FileSet | JoinedFileSets:
+        options = self._options
+        second_key = list(self._key.values())
+        if options.columns is not None:
+            # A join needs its keys too, and it needs "w" from the second file to give "w_joined".
+            unsuffixed = [name.removesuffix(JOINED_SUFFIX) for name in options.columns]
+            options = replace(options, columns=(*options.columns, *self._key, *second_key, *unsuffixed))
+        first = FileSet(self._name, options)
+        if self._join is None:
+            return first
+        second, second_columns = _open_second_table(self._join, options, second_key)
+        return JoinedFileSets(first, second, second_columns, self._key, self._unmatched)
+
+    def _check_columns_in_options(self) -> None:
+        """Refuse an option that names a column which the table lacks."""
+        options = self._options
+        names_by_option = {
+            "columns": options.columns or (),
+            "text": options.text,
+            "missing": tuple(options.missing.keys() - {EVERY}),
+            "codes": () if isinstance(options.codes, bool) else options.codes,
+        }
+        for option, names in names_by_option.items():
+            self._check_known(names, self._table.columns, option)
+
+    def _check_known(self, names: Sequence[str], known_names: Sequence[str], option: str | None = None) -> None:
+        unknown_names = set(names) - set(known_names)
+        if unknown_names:
+            name = min(unknown_names)
+            cause = f"{self._name} has no column named {name!r}. {suggestion(name, known_names)}"
+            if option is None:
+                raise HalfsampleError(cause)
+            raise HalfsampleError(Message("{option}: {cause}", option=Argument(option), cause=cause))
 
     def _with(self, **changes: Any) -> "Files":
-        return Files(self._name, replace(self._options, **changes), *self._joining)
+        """The same files, opened again with some fields of their ReadOptions changed."""
+        return Files(self._name, replace(self._options, **changes), self._join, self._key, self._unmatched)
 
     def __repr__(self) -> str:
         count = len(self.columns)
@@ -82,63 +119,85 @@ class Files:
     @property
     def paths(self) -> list[Path]:
         """The files that hold the table."""
-        return [part.path for part in self._table.parts]
+        return [reader.path for reader in self._table.readers]
 
     @property
     def _parquet(self) -> list[Path] | None:
-        """The files, if they are Parquet whose types agree or are all numbers, and no option changes values or rows."""
-        schemas = [dict(part.schema) for part in self._table.parts if type(part) is Parquet]
-        if not schemas or self._options.missing or isinstance(self._table, Joined):
-            return None
-        kinds = [[schema[name] for schema in schemas] for name in self.columns]
-        agree = (all(one == some[0] or (one.is_numeric() and some[0].is_numeric()) for one in some) for some in kinds)
-        return self.paths if all(agree) else None
+        """The paths of the files if they can be streamed as they are, and otherwise None.
 
-    def read(self, columns: Names | None = None) -> pl.DataFrame:
+        They must be Parquet, with no missing codes or join to change their values or rows. Each column must have one
+        type in all the files, or else be numeric in all of them.
+        """
+        schemas = [dict(reader.schema) for reader in self._table.readers if type(reader) is ParquetReader]
+        if not schemas or self._options.missing or isinstance(self._table, JoinedFileSets):
+            return None
+        for name in self.columns:
+            dtypes = [schema[name] for schema in schemas]
+            if not (all(dtype == dtypes[0] for dtype in dtypes) or all(dtype.is_numeric() for dtype in dtypes)):
+                return None
+        return self.paths
+
+    def read(self, columns: NameOrNames | None = None) -> pl.DataFrame:
         """Some columns, or all. Every call gives the same rows and types, or an error if a file has changed."""
         names = self.columns if columns is None else as_names("columns", columns)
-        self._check(names, self.columns)
+        self._check_known(names, self.columns)
         self._check_unchanged()
         return self._table.read(names)
 
     def _check_unchanged(self) -> None:
-        for part in self._table.parts:
-            part.check_unchanged()
+        for reader in self._table.readers:
+            reader.check_unchanged()
 
 
-def _second(join: str | Files, options: Options, key: Sequence[str]) -> tuple[FileSet, list[str]]:
-    """The table to join, and the columns that it offers. What the options say of a column holds in either file."""
+def _open_second_table(
+    join: str | Files, first_options: ReadOptions, second_key: Sequence[str]
+) -> tuple[FileSet, list[str]]:
+    """The table to join, and the names of the columns to take from it.
+
+    What the first file's options say about a column holds in either file. A second file that the user scanned keeps
+    the options of that scan too.
+    """
     if isinstance(join, str):
-        table = FileSet(join, replace(options, separator=None, header=None, sheet=None, layout=None, catalog=None))
+        options = replace(first_options, separator=None, header=None, sheet=None, layout=None, catalog=None)
+        table = FileSet(join, options)
         return table, table.columns
-    if isinstance(join._table, Joined):
-        raise HalfsampleError("join: the second file cannot itself have a join.")
-    own = join._options
-    codes = [one for one in join._table.columns if own.keeps_codes(one) or options.keeps_codes(one)]
+    if isinstance(join._table, JoinedFileSets):
+        raise HalfsampleError(Message("{join}: the second file cannot itself have a join."))
+    second_options = join._options
+    codes = [
+        name for name in join._table.columns if second_options.keeps_codes(name) or first_options.keeps_codes(name)
+    ]
     missing = {
-        one: (*own.missing.get(one, ()), *options.missing.get(one, ())) for one in {*own.missing, *options.missing}
+        name: second_options.missing.get(name, ()) + first_options.missing.get(name, ())
+        for name in {*second_options.missing, *first_options.missing}
     }
-    own = replace(own, codes=tuple(codes), missing=missing, text=own.text + options.text)
-    own = replace(own, columns=own.columns and (*own.columns, *key), keep_markers=options.keep_markers)
-    return FileSet(join._name, own), join.columns
+    options = replace(
+        second_options,
+        columns=None if second_options.columns is None else (*second_options.columns, *second_key),
+        codes=tuple(codes),
+        missing=missing,
+        text=second_options.text + first_options.text,
+        keep_markers=first_options.keep_markers,
+    )
+    return FileSet(join._name, options), join.columns
 
 
 def scan(
     path: Location,
     *,
-    columns: Names | None = None,
-    codes: bool | Names = False,
-    missing: Missing | None = None,
-    text: Names = (),
+    columns: NameOrNames | None = None,
+    codes: bool | NameOrNames = False,
+    missing: MissingCodes | None = None,
+    text: NameOrNames = (),
     encoding: str | None = None,
     separator: str | None = None,
     decimal: Mark | None = None,
     header: int | None = None,
     sheet: str | None = None,
-    layout: Layout | None = None,
+    layout: FixedWidthLayout | None = None,
     catalog: Location | None = None,
     join: Location | Files | None = None,
-    key: Names | Mapping[str, str] = (),
+    key: NameOrNames | Mapping[str, str] = (),
     unmatched: Unmatched = "fail",
 ) -> Files:
     """Name a file, or the files that match a glob, and say how to read them. Only the columns that get used are read.
@@ -163,57 +222,76 @@ def scan(
         unmatched: Whether a row with no match is an error, is kept with missing values, or is dropped.
     """
     check_choice("unmatched", unmatched, Unmatched)
-    ours = as_names("key", [*key] if isinstance(key, Mapping) else key)
-    theirs = as_names("key", [*key.values()]) if isinstance(key, Mapping) else ours
-    if len(theirs) < len(ours):
-        raise HalfsampleError("key names a column of the second file more than once.")
-    if (join is None) == bool(ours) or (join is None and unmatched != "fail"):
+    key_names = _as_key(key)
+    has_join = join is not None
+    if has_join != bool(key_names) or (not has_join and unmatched != "fail"):
         raise HalfsampleError("join, the second file, and key, the columns that match its rows, need each other.")
-    if (columns := None if columns is None else as_names("columns", columns)) == ():
-        raise HalfsampleError("columns must name at least one column.")
-    options = Options(
-        columns,
-        codes if isinstance(codes, bool) else as_names("codes", codes),
-        as_missing(missing),
-        as_names("text", text),
-        encoding,
-        separator,
-        decimal,
-        header,
-        sheet,
-        None if layout is None else as_layout(layout),
-        None if catalog is None else as_location(catalog),
+    column_names = None if columns is None else as_names("columns", columns)
+    if column_names == ():
+        raise HalfsampleError(Message("{columns} must name at least one column."))
+    options = ReadOptions(
+        columns=column_names,
+        codes=codes if isinstance(codes, bool) else as_names("codes", codes),
+        missing=as_missing_codes(missing),
+        text=as_names("text", text),
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        header=header,
+        sheet=sheet,
+        layout=None if layout is None else as_layout(layout),
+        catalog=None if catalog is None else as_location(catalog),
     )
     second = join if isinstance(join, Files | None) else as_location(join)
-    return Files(as_location(path), options, second, dict(zip(ours, theirs, strict=True)), unmatched)
+    return Files(as_location(path), options, second, key_names, unmatched)
 
 
-def _at_once(call: Callable[Arguments, Files]) -> Callable[Arguments, pl.DataFrame]:
-    def read(*path: Arguments.args, **options: Arguments.kwargs) -> pl.DataFrame:
+def _as_key(key: NameOrNames | Mapping[str, str]) -> dict[str, str]:
+    """The name of each key column in the first file, mapped to its name in the second."""
+    if not isinstance(key, Mapping):
+        return {name: name for name in as_names("key", key)}
+    first_names = as_names("key", list(key))
+    second_names = as_names("key", list(key.values()))
+    if len(second_names) < len(first_names):
+        raise HalfsampleError("key names a column of the second file more than once.")
+    return dict(zip(first_names, second_names, strict=True))
+
+
+def _make_read(scanner: Callable[_ScanArguments, Files]) -> Callable[_ScanArguments, pl.DataFrame]:
+    """Build `read` from `scan`, so that type checkers and `help` see the same arguments without a second list."""
+
+    def read(*path: _ScanArguments.args, **options: _ScanArguments.kwargs) -> pl.DataFrame:
         """Read a file, or the files that match a glob in the order of their names. The options are those of `scan`."""
-        return call(*path, **options).read()
+        return scanner(*path, **options).read()
 
     read.__qualname__ = read.__name__
-    read.__signature__ = inspect.signature(call).replace(return_annotation=pl.DataFrame)  # type: ignore[attr-defined]
+    signature = inspect.signature(scanner).replace(return_annotation=pl.DataFrame)
+    read.__signature__ = signature  # type: ignore[attr-defined]
     return read
 
 
-read = _at_once(scan)
+read = _make_read(scan)
 
 
-def read_labels(path: Location, names: Sequence[str], needed: str) -> pl.DataFrame:
-    """Read a file that we wrote, with the column `needed`. In CSV the columns `names` are text, with their spaces."""
-    name, options = as_location(path), Options(codes=True, text=tuple(names), keep_markers=True)
+def read_labels(path: Location, label_columns: Sequence[str], required_column: str) -> pl.DataFrame:
+    """Read a file of weights that halfsample wrote. In a CSV file, `label_columns` stay text and keep their spaces.
+
+    The file is first read exactly as it is written. If that does not find `required_column`, a spreadsheet may have
+    saved it again with a title, semicolons or tabs, and it is read as any user's file is.
+    """
+    name = as_location(path)
+    options = ReadOptions(codes=True, text=tuple(label_columns), keep_markers=True)
     table = None
     with suppress(HalfsampleError):
         table = FileSet(name, replace(options, separator=",", decimal=".", header=1, verbatim=True))
-    if table is None or needed not in table.columns:
-        # A spreadsheet may have saved it again, with a title, semicolons or tabs.
+    if table is None or required_column not in table.columns:
         table = FileSet(name, options)
     return table.read(table.columns)
 
 
-def read_totals(source: Location | Files, number: str) -> pl.DataFrame:
-    """Read a table in which only the column `number`, in any letter case, is not labels."""
-    files = (source if isinstance(source, Files) else scan(source))._with(wary=True, keep_markers=True)
-    return files._table.read(files.columns, text=[name for name in files.columns if name.casefold() != number])
+def read_totals(source: Location | Files, total_column: str) -> pl.DataFrame:
+    """Read a table of control totals. Only `total_column`, in any letter case, is converted from text to numbers."""
+    files = source if isinstance(source, Files) else scan(source)
+    files = files._with(control_totals=True, keep_markers=True)
+    label_columns = [name for name in files.columns if name.casefold() != total_column]
+    return files._table.read(files.columns, keep_text=label_columns)

@@ -1,68 +1,102 @@
-"""Records whose fields have fixed places."""
+"""The reader of fixed-width records, whose fields are found by their positions in the line."""
 
 from collections.abc import Iterator, Mapping
+from typing import Literal
 
 import polars as pl
 
 from halfsample._data.read import cells
-from halfsample._data.read.cells import LINE, Cells
+from halfsample._data.read.cells import LINE_NUMBER, TextCellReader
 from halfsample._data.read.decode import Decoder
-from halfsample._data.read.options import Field
-from halfsample._data.read.part import CUT_SHORT
+from halfsample._data.read.options import FixedField
+from halfsample._data.read.reader import CUT_SHORT
+
+# What the positions of a layout count. In UTF-8 an accented letter takes several bytes, and programs differ on this.
+_PositionUnit = Literal["characters", "bytes", "unknown"]
 
 
-class Fixed(Cells):
-    takes = ("text", "decimal", "encoding", "layout")
-    custom = "."
+class FixedWidthReader(TextCellReader):
+    format_options = ("text", "decimal", "encoding", "layout")
+    usual_decimal_mark = "."
 
     def _open(self) -> list[str]:
         self._decoder = Decoder(self.path, self.name, self.options.encoding)
-        self._layout: Mapping[str, Field] = self.options.layout or {}
+        self._layout: Mapping[str, FixedField] = self.options.layout or {}
         return list(self._layout)
 
     def _blocks(self) -> Iterator[pl.DataFrame]:
-        end, longest = max(field.end for field in self._layout.values()), 0
-        for first, text, last in self._decoder.blocks(cells.BLOCK):
-            records = pl.Series([text]).str.split("\n")[0]
-            filled = records.str.strip_chars() != ""
-            lines, records = (
-                pl.int_range(first, first + len(records), eager=True).filter(filled),
-                records.filter(filled),
-            )
-            # Lines may lack their last spaces, but if all the others are whole, so is the last.
-            lengths = records.str.len_chars()
-            if filled[-1] and lengths[-1] < end and (lengths[:-1] >= end).all() and (longest or len(records) > 1):
-                raise self.fault(f"it ends in the middle of a row, {CUT_SHORT}.")
-            if last:
-                self._decoder.check_end(first, text)
-            longest = max(longest, *records.str.len_bytes().top_k(1), 0)
-            by_bytes = self._counts_bytes(records)
-            fields = (self._field(records, lines, field, by_bytes).alias(name) for name, field in self._layout.items())
-            yield pl.DataFrame([*fields, lines.alias(LINE)])
-        if not longest:
-            raise self.fault("it is empty.")
-        if beyond := [name for name, field in self._layout.items() if field.start > longest]:
-            raise self.fault(f"its lines have at most {longest:,} characters, and the layout puts {beyond[0]!r} later.")
+        # The length in bytes of the longest record so far.
+        longest = 0
+        for first_line, text, is_last in self._decoder.blocks(cells.BLOCK_CHARACTERS):
+            lines = pl.Series([text]).str.split("\n")[0]
+            is_record = lines.str.strip_chars() != ""
+            line_numbers = pl.int_range(first_line, first_line + len(lines), eager=True).filter(is_record)
+            records = lines.filter(is_record)
+            # Text that ends in a line end splits into an empty last piece, so this record has no line end.
+            if is_record[-1]:
+                self._check_last_record(records, has_earlier_records=longest > 0)
+            if is_last:
+                self._decoder.check_final_line_end(first_line, text)
+            longest = max([longest, *records.str.len_bytes().top_k(1)])
+            unit = self._position_unit(records)
+            columns = [
+                self._cut_field(records, line_numbers, field, unit).alias(name) for name, field in self._layout.items()
+            ]
+            yield pl.DataFrame([*columns, line_numbers.alias(LINE_NUMBER)])
+        self._check_layout_fits(longest)
 
-    def _counts_bytes(self, records: pl.Series) -> bool | None:
-        """Some programs count the bytes of UTF-8, and some its characters. Lines of one length show which."""
-        characters, size = records.str.len_chars(), records.str.len_bytes()
-        if not self._decoder.is_utf8 or characters.equals(size):
-            return False
-        even = (characters.n_unique() == 1, size.n_unique() == 1)
-        return None if even[0] == even[1] else even[1]
+    def _check_last_record(self, records: pl.Series, has_earlier_records: bool) -> None:
+        """Refuse a short last record if all the others are complete.
 
-    def _field(self, records: pl.Series, lines: pl.Series, field: Field, by_bytes: bool | None) -> pl.Series:
-        text = records.str.slice(field.start - 1, field.end - field.start + 1)
-        if by_bytes is False:
-            return text
-        rows = (records.str.len_chars() != records.str.len_bytes()).arg_true()
-        others = [one.encode()[field.start - 1 : field.end].decode(errors="replace") for one in records.gather(rows)]
-        for row, other in zip(rows, others, strict=True) if by_bytes is None else ():
-            if other.strip() != text[row].strip():
-                raise self.fault(
-                    f"places {field.start} to {field.end} of line {lines[row]:,} hold {text[row]!r} if they count "
-                    f"characters, and {other!r} if they count bytes. Pad the lines to one length, or save the file "
-                    "in a code page."
+        Some programs drop the spaces at the end of each line, so a short record is no fault in itself.
+        """
+        full_length = max(field.end for field in self._layout.values())
+        lengths = records.str.len_chars()
+        has_others = has_earlier_records or len(records) > 1
+        if has_others and lengths[-1] < full_length and (lengths[:-1] >= full_length).all():
+            raise self.cannot_read(f"it ends in the middle of a row, {CUT_SHORT}.")
+
+    def _check_layout_fits(self, longest: int) -> None:
+        """Refuse a layout with a field that starts beyond the longest record."""
+        if longest == 0:
+            raise self.cannot_read("it is empty.")
+        for name, field in self._layout.items():
+            if field.start > longest:
+                raise self.cannot_read(
+                    f"its lines have at most {longest:,} characters, and the layout puts {name!r} later."
                 )
-        return text.scatter(rows, others) if by_bytes else text
+
+    def _position_unit(self, records: pl.Series) -> _PositionUnit:
+        """What the positions count: the unit in which all the records have the same length, if just one is such."""
+        character_counts = records.str.len_chars()
+        byte_counts = records.str.len_bytes()
+        if not self._decoder.is_utf8 or character_counts.equals(byte_counts):
+            return "characters"
+        equal_in_characters = character_counts.n_unique() == 1
+        equal_in_bytes = byte_counts.n_unique() == 1
+        if equal_in_characters == equal_in_bytes:
+            return "unknown"
+        return "bytes" if equal_in_bytes else "characters"
+
+    def _cut_field(
+        self, records: pl.Series, line_numbers: pl.Series, field: FixedField, unit: _PositionUnit
+    ) -> pl.Series:
+        """One field of each record. If the unit is unknown, counting characters and counting bytes must agree."""
+        by_characters = records.str.slice(field.start - 1, field.end - field.start + 1)
+        if unit == "characters":
+            return by_characters
+        # The two counts can differ only in the records that are not ASCII.
+        rows = (records.str.len_chars() != records.str.len_bytes()).arg_true()
+        by_bytes = [
+            record.encode()[field.start - 1 : field.end].decode(errors="replace") for record in records.gather(rows)
+        ]
+        if unit == "bytes":
+            return by_characters.scatter(rows, by_bytes)
+        for row, cell_by_bytes in zip(rows, by_bytes, strict=True):
+            if cell_by_bytes.strip() != by_characters[row].strip():
+                raise self.cannot_read(
+                    f"places {field.start} to {field.end} of line {line_numbers[row]:,} hold {by_characters[row]!r} if "
+                    f"they count characters, and {cell_by_bytes!r} if they count bytes. Pad the lines to one length, "
+                    "or save the file in a code page."
+                )
+        return by_characters

@@ -1,4 +1,4 @@
-"""The layout of fixed-width records as the user gives it: a dict, a frame or a file."""
+"""Checks the layout of fixed-width records, which the user gives as a dict, a frame or a file."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,51 +6,86 @@ from typing import Any
 
 import polars as pl
 
-from halfsample._base.checks import whole_number
-from halfsample._base.errors import HalfsampleError, suggestion
-from halfsample._data.read.options import Field, Location, Options, as_location
-from halfsample._data.read.table import FileSet
+from halfsample._base.checks import must_be, whole_number
+from halfsample._base.errors import HalfsampleError, suggestion, with_context
+from halfsample._base.messages import Message
+from halfsample._data.read.file_set import FileSet
+from halfsample._data.read.options import FixedField, Location, ReadOptions, as_location
 from halfsample._data.read.values import as_integers
 
-Layout = Mapping[str, Sequence[int]] | pl.DataFrame | Location
+FixedWidthLayout = Mapping[str, Sequence[int]] | pl.DataFrame | Location
 
-_LONGEST = 2**31
+# The last position in a record that a layout may name.
+_LAST_POSITION = 2**31
+# The most implied decimals. 10 ** 22 is the greatest power of ten that a float holds exactly.
+_MOST_DECIMALS = 22
 
 
-def as_layout(given: object) -> dict[str, Field]:
-    if isinstance(given, str | os.PathLike):
-        table = FileSet(as_location(given), Options(keep_markers=True))
-        given = table.read(table.columns)
-    if not isinstance(given, Mapping | pl.DataFrame):
-        raise HalfsampleError(f"layout must be a dict, a polars frame or a path, not {type(given).__name__}.")
-    layout: dict[str, Field] = {}
-    for name, places in given.items() if isinstance(given, Mapping) else _rows(given):
-        if not isinstance(name, str) or not name.strip() or name.strip() in layout:
-            raise HalfsampleError(f"layout: each column needs a name of its own, and one is {name!r}.")
-        if not isinstance(places, list | tuple) or len(places) not in (2, 3):
-            raise HalfsampleError(f"layout: {name!r} needs (start, end) or (start, end, decimals), not {places!r}.")
-        start = whole_number(f"layout: the start of {name!r}, counted from 1,", places[0], 1, _LONGEST)
-        end = whole_number(f"layout: the end of {name!r}", places[1], start, _LONGEST)
-        decimals = whole_number(f"layout: the decimals of {name!r}", (*places, 0)[2], 0, 22)
-        layout[name.strip()] = Field(start, end, decimals)
-    if not layout:
+def as_layout(layout: object) -> dict[str, FixedField]:
+    """The field of each column, by its name."""
+    if isinstance(layout, str | os.PathLike):
+        file_set = FileSet(as_location(layout), ReadOptions(keep_markers=True))
+        layout = file_set.read(file_set.columns)
+    if not isinstance(layout, Mapping | pl.DataFrame):
+        raise must_be("layout", "a dict, a polars frame or a path", type(layout).__name__)
+    entries = layout.items() if isinstance(layout, Mapping) else _entries_of_table(layout)
+    fields: dict[str, FixedField] = {}
+    for name, positions in entries:
+        if not isinstance(name, str) or not name.strip() or name.strip() in fields:
+            raise HalfsampleError(
+                Message("{layout}: each column needs a name of its own, and one is {name!r}.", name=name)
+            )
+        fields[name.strip()] = _as_field(name, positions)
+    if not fields:
         raise HalfsampleError("layout has no columns.")
-    return layout
+    return fields
 
 
-def _rows(table: pl.DataFrame) -> Iterator[tuple[Any, Any]]:
+def _as_field(name: str, positions: object) -> FixedField:
+    if not isinstance(positions, list | tuple) or len(positions) not in (2, 3):
+        message = Message(
+            "{layout}: {name!r} needs (start, end) or (start, end, decimals), not {positions!r}.",
+            name=name,
+            positions=positions,
+        )
+        raise HalfsampleError(message)
+    start = _layout_number(f"the start of {name!r}, counted from 1,", positions[0], 1, _LAST_POSITION)
+    end = _layout_number(f"the end of {name!r}", positions[1], start, _LAST_POSITION)
+    if len(positions) == 2:
+        return FixedField(start, end)
+    decimals = _layout_number(f"the decimals of {name!r}", positions[2], 0, _MOST_DECIMALS)
+    return FixedField(start, end, decimals)
+
+
+def _layout_number(description: str, value: object, least: int, most: int) -> int:
+    """As `whole_number`, with an error that names the argument `layout` first."""
+    try:
+        return whole_number(description, value, least, most)
+    except HalfsampleError as error:
+        raise with_context(error, Message("{layout}")) from None
+
+
+def _entries_of_table(table: pl.DataFrame) -> Iterator[tuple[Any, Any]]:
+    """Each row of a layout table as (name, (start, end, decimals)). Its headings may be in any letter case."""
     columns = {column.name.casefold(): as_integers(column) for column in table}
-    for name in ("name", "start", "width" if "width" in columns else "end"):
-        if name not in columns:
-            raise HalfsampleError(f"layout needs a column named {name!r}. {suggestion(name, table.columns)}")
-    if "decimals" not in columns and (near := [name for name in columns if name.startswith("dec")]):
-        raise HalfsampleError(f"layout has a column {near[0]!r}. Implied decimal places go in one named 'decimals'.")
+    for required in ("name", "start", "width" if "width" in columns else "end"):
+        if required not in columns:
+            raise HalfsampleError(f"layout needs a column named {required!r}. {suggestion(required, table.columns)}")
+    # To ignore a misspelt column of decimals would make the values 10 or 100 times too large.
+    near_misses = [name for name in columns if name.startswith("dec")]
+    if near_misses and "decimals" not in columns:
+        raise HalfsampleError(
+            f"layout has a column {near_misses[0]!r}. Implied decimal places go in one named 'decimals'."
+        )
     for row in pl.DataFrame(columns).iter_rows(named=True):
-        end = row.get("end")
-        if "width" in row:
-            width = whole_number(f"layout: the width of {row['name']!r}", row["width"], 1, _LONGEST)
-            last = row["start"] + width - 1 if isinstance(row["start"], int) else None
-            if end not in (None, last):
-                raise HalfsampleError(f"layout: the start, end and width of {row['name']!r} do not agree.")
-            end = last
+        end = _end_from_width(row) if "width" in row else row["end"]
         yield row["name"], (row["start"], end, row.get("decimals") or 0)
+
+
+def _end_from_width(row: dict[str, Any]) -> int | None:
+    """The last position of a field that has a width. It is None if the start is invalid, which is reported later."""
+    width = _layout_number(f"the width of {row['name']!r}", row["width"], 1, _LAST_POSITION)
+    end = row["start"] + width - 1 if isinstance(row["start"], int) else None
+    if row.get("end") not in (None, end):
+        raise HalfsampleError(Message("{layout}: the start, end and width of {name!r} do not agree.", name=row["name"]))
+    return end

@@ -1,4 +1,4 @@
-"""The options of reading, once they are checked."""
+"""The options of reading, and the checks that turn the user's arguments into them."""
 
 import io
 import math
@@ -9,23 +9,31 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Literal
 
-from halfsample._base.checks import check_choice, is_several, real_number, whole_number
+from halfsample._base.checks import check_choice, is_several, must_be, real_number, whole_number
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
 
 Location = str | os.PathLike[str]
-Names = str | Iterable[str]
+NameOrNames = str | Iterable[str]
+# A value as a file stores it, which may have a value label or stand for a missing value.
 Code = int | float | str
-Missing = Code | Iterable[Code] | Mapping[str, Code | Iterable[Code]]
+MissingCodes = Code | Iterable[Code] | Mapping[str, Code | Iterable[Code]]
+# A decimal mark.
 Mark = Literal[".", ","]
 Unmatched = Literal["fail", "keep", "drop"]
 
 # In `missing`, the name that stands for every column.
 EVERY = "*"
 
+# The last line of a file that may be given as the line of names.
+_LAST_HEADER_LINE = 10_000
+# A separator is a tab, a space, or any ASCII punctuation but the double quote.
+_VALID_SEPARATOR = r"[\t !#-/:-@\[-`{-~]"
+
 
 @dataclass(frozen=True)
-class Field:
-    """A column of fixed width, by the places of its first and last characters, counted from 1."""
+class FixedField:
+    """A column of a fixed-width record: its first and last positions, counted from 1, and its implied decimals."""
 
     start: int
     end: int
@@ -33,7 +41,9 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
+    """How to read one set of files. The fields up to `catalog` are the arguments of `scan`, which describes them."""
+
     columns: tuple[str, ...] | None = None
     codes: bool | tuple[str, ...] = False
     missing: Mapping[str, tuple[Code, ...]] = field(default_factory=dict)
@@ -43,77 +53,103 @@ class Options:
     decimal: Mark | None = None
     header: int | None = None
     sheet: str | None = None
-    layout: Mapping[str, Field] | None = None
+    layout: Mapping[str, FixedField] | None = None
     catalog: str | None = None
-    # The rest are not the user's to set. Whether NA and a dot are labels in a column of text:
+
+    # Only the package sets the remaining fields.
+
+    # In a column of text, keep missing-value markers such as NA and "." as labels, and do not tidy the labels.
     keep_markers: bool = False
-    # Whether the columns of `text` keep their spaces and their empty texts.
+    # The file is as halfsample wrote it. Names and the columns in `text` keep their spaces, empty text is not missing,
+    # and no row is suspected of holding units or sums.
     verbatim: bool = False
-    # Whether 3.000 is doubted even in a file whose fields are split by commas.
-    wary: bool = False
+    # The file holds control totals. Those are often typed with thousands separators, so 3.000 is ambiguous even in a
+    # comma-separated file. And one total may well be the sum of the others, so such a last row causes no warning.
+    control_totals: bool = False
 
     def __post_init__(self) -> None:
         for name in ("encoding", "separator", "sheet"):
-            if not isinstance(value := getattr(self, name), str | None):
-                raise HalfsampleError(f"{name} must be text, not {value!r}.")
-        if self.separator is not None and not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", self.separator):
-            raise HalfsampleError(f"separator must be one character, such as ';' or a tab, not {self.separator!r}.")
+            value = getattr(self, name)
+            if not isinstance(value, str | None):
+                raise must_be(name, "text", repr(value))
+        if self.separator is not None and not re.fullmatch(_VALID_SEPARATOR, self.separator):
+            raise must_be("separator", "one character, such as ';' or a tab", repr(self.separator))
         if self.decimal is not None:
             check_choice("decimal", self.decimal, Mark)
         if self.header is not None:
-            whole_number("header", self.header, 1, 10_000)
-        try:
-            io.TextIOWrapper(io.BytesIO(), "utf-8" if self.encoding is None else self.encoding)
-        except (LookupError, ValueError):
-            raise HalfsampleError(f"The encoding {self.encoding!r} is unknown. Try a name such as 'cp1252'.") from None
+            whole_number("header", self.header, 1, _LAST_HEADER_LINE)
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
 
-    def missing_in(self, name: str) -> tuple[Code, ...]:
+    def missing_codes(self, name: str) -> tuple[Code, ...]:
+        """The codes that mean missing in a column: those declared for every column, and then those for this one."""
         return (*self.missing.get(EVERY, ()), *self.missing.get(name, ()))
 
     def keeps_codes(self, name: str) -> bool:
+        """Whether a column keeps its codes instead of taking their value labels."""
         return self.codes if isinstance(self.codes, bool) else name in self.codes
 
 
-def option(name: str, value: str) -> str:
-    """An option of reading as a message names it, for those who gave only a path too.
-
-    >>> option("sheet", "'2024'")
-    "sheet='2024' (in hs.scan() or a recipe; --sheet in a command)"
-    """
-    return f"{name}={value} (in hs.scan() or a recipe; --{name} in a command)"
+def _check_encoding(encoding: str) -> None:
+    # Unlike codecs.lookup, this also refuses codecs that do not give text, such as base64.
+    try:
+        io.TextIOWrapper(io.BytesIO(), encoding)
+    except (LookupError, ValueError):
+        raise HalfsampleError(f"The encoding {encoding!r} is unknown. Try a name such as 'cp1252'.") from None
 
 
 def as_location(path: object) -> str:
+    """A path or a glob as text, with `~` expanded."""
     if not isinstance(path, str | os.PathLike):
         raise HalfsampleError(f"Expected the path of a file, not {type(path).__name__}.")
     return os.path.expanduser(path)
 
 
-def as_names(role: str, given: object) -> tuple[str, ...]:
-    names = _several(given)
+def as_names(argument: str, value: object) -> tuple[str, ...]:
+    """The column names in the value of an argument, in their order and without repeats."""
+    names = _as_list(value)
     if not all(isinstance(name, str) for name in names):
-        raise HalfsampleError(f"{role} must be the name of a column or a list of names, not {given!r}.")
+        raise must_be(argument, "the name of a column or a list of names", repr(value))
     return tuple(dict.fromkeys(map(str, names)))
 
 
-def as_missing(given: object) -> dict[str, tuple[Code, ...]]:
-    by_column = {} if given is None else given if isinstance(given, Mapping) else {EVERY: given}
-    return {name: tuple(map(_code, _several(by_column[name]))) for name in as_names("A key of missing", [*by_column])}
+def as_missing_codes(missing: object) -> dict[str, tuple[Code, ...]]:
+    """The argument `missing` as the codes of each column. Codes that name no column go under EVERY."""
+    if missing is None:
+        return {}
+    by_column = missing if isinstance(missing, Mapping) else {EVERY: missing}
+    names = as_names("A key of missing", list(by_column))
+    return {name: tuple(map(_as_code, _as_list(by_column[name]))) for name in names}
 
 
-def _several(given: object) -> list[object]:
-    return list(given) if is_several(given) and not isinstance(given, bytes | Mapping) else [given]
+def _as_list(value: object) -> list[object]:
+    return list(value) if is_several(value) and not isinstance(value, bytes | Mapping) else [value]
 
 
-def _code(code: object) -> Code:
-    """A command line has only text, so '99' is the number. '099' stays text."""
+def _as_code(code: object) -> Code:
+    """A missing code as an integer if it is a whole number, or else as a float or as text."""
     if isinstance(code, str):
-        number = re.fullmatch(r"-?(?:0|[1-9][0-9]*)(\.[0-9]+)?", code := code.strip())
-        return code if not number else float(code) if number[1] else int(code)
+        return _parse_code(code.strip())
     if isinstance(code, Real) and not isinstance(code, bool):
         if isinstance(code, Integral):
+            # This refuses an integer that is too large to compare with floats.
             real_number("A missing code", code, -math.inf)
             return int(code)
         if not math.isnan(code):
-            return int(float(code)) if float(code).is_integer() else float(code)
-    raise HalfsampleError(f"missing must list numbers or texts, as in {{'income': [-9, 99]}}, and has {code!r}.")
+            number = float(code)
+            return int(number) if number.is_integer() else number
+    raise HalfsampleError(
+        Message("{missing} must list numbers or texts, as in {{'income': [-9, 99]}}, and has {code!r}.", code=code)
+    )
+
+
+def _parse_code(text: str) -> Code:
+    """The number that the text spells, since a command line can only give text. With a leading zero it stays text.
+
+    >>> _parse_code("99"), _parse_code("99.9"), _parse_code("099")
+    (99, 99.9, '099')
+    """
+    number = re.fullmatch(r"-?(?:0|[1-9][0-9]*)(?P<fraction>\.[0-9]+)?", text)
+    if not number:
+        return text
+    return float(text) if number["fraction"] else int(text)

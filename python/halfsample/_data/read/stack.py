@@ -1,55 +1,68 @@
-"""The rows of several files as one frame, though the type of a column may differ between them."""
+"""Stacks the rows of several files into one frame, even if a column's type differs between them."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError
+from halfsample._data.read.values import GREATEST_EXACT_INTEGER
 
 
-def stacked(frames: Sequence[pl.DataFrame], files: Sequence[str]) -> pl.DataFrame:
-    """The frames have the same columns, in any order."""
+def stack_frames(frames: Sequence[pl.DataFrame], file_names: Sequence[str]) -> pl.DataFrame:
+    """The rows of all the frames, one from each file. They must have the same columns, but in any order."""
     if len(frames) == 1:
         return frames[0]
-    return pl.DataFrame(_column([frame[name] for frame in frames], files) for name in frames[0].columns)
+    return pl.DataFrame(_stack_column([frame[name] for frame in frames], file_names) for name in frames[0].columns)
 
 
-def _column(parts: Sequence[pl.Series], files: Sequence[str]) -> pl.Series:
-    if len({part.dtype for part in parts}) == 1:
-        return pl.concat(parts)
-    # A column with no values has whatever type its writer guessed.
-    kinds = {part.dtype: file for part, file in zip(parts, files, strict=True) if part.null_count() < len(part)}
-    first, *others = kinds or [parts[0].dtype]
-    for other in others:
-        # As text, the number 1 would be another label than "01" or "1.0".
-        if _family(other) != _family(first):
+def _stack_column(pieces: Sequence[pl.Series], file_names: Sequence[str]) -> pl.Series:
+    """One column from its piece in each file, in a type that holds all their values."""
+    if len({piece.dtype for piece in pieces}) == 1:
+        return pl.concat(pieces)
+    # A piece with no values has whatever type its writer guessed, so it has no say.
+    file_of_dtype = {
+        piece.dtype: file for piece, file in zip(pieces, file_names, strict=True) if piece.null_count() < len(piece)
+    }
+    dtypes = list(file_of_dtype) or [pieces[0].dtype]
+    first = dtypes[0]
+    for other in dtypes[1:]:
+        # Turning numbers into text could split a category, as 1 would then differ from "01" and from "1.0".
+        if _type_family(other) != _type_family(first):
             raise HalfsampleError(
-                f"{parts[0].name!r} has the type {first} in {kinds[first]}, and {other} in {kinds[other]}. "
-                "Save it in one type, or read the files one by one and convert it."
+                f"{pieces[0].name!r} has the type {first} in {file_of_dtype[first]}, and {other} in "
+                f"{file_of_dtype[other]}. Save it in one type, or read the files one by one and convert it."
             )
-    kind = _common([first, *others])
-    return pl.concat(widened(part, kind, file) for part, file in zip(parts, files, strict=True))
+    dtype = _common_type(dtypes)
+    return pl.concat(widened(piece, dtype, file) for piece, file in zip(pieces, file_names, strict=True))
 
 
-def _family(kind: pl.DataType) -> object:
-    if kind.is_numeric() or kind == pl.Boolean:
+def _type_family(dtype: pl.DataType) -> object:
+    """A value that is equal for the types that may be stacked, such as all numbers, or all kinds of text."""
+    if dtype.is_numeric() or dtype == pl.Boolean:
         return pl.Float64
-    return pl.String if kind.base_type() in (pl.Categorical, pl.Enum) else kind if kind.is_nested() else type(kind)
+    if dtype.base_type() in (pl.Categorical, pl.Enum):
+        return pl.String
+    # Lists and records must agree in full. Other types may differ in a parameter, such as the unit of time.
+    return dtype if dtype.is_nested() else type(dtype)
 
 
-def _common(kinds: Sequence[pl.DataType]) -> pl.DataType:
-    if len(kinds) > 1 and _family(kinds[0]) == pl.String:
+def _common_type(dtypes: Sequence[pl.DataType]) -> pl.DataType:
+    """The type that holds the values of several types of one family."""
+    if len(dtypes) > 1 and _type_family(dtypes[0]) == pl.String:
         return pl.String()
-    return pl.concat([pl.DataFrame(schema={"": kind}) for kind in kinds], how="vertical_relaxed").dtypes[0]
+    # Stacking empty frames makes polars find the common supertype.
+    empty_frames = [pl.DataFrame(schema={"": dtype}) for dtype in dtypes]
+    return pl.concat(empty_frames, how="vertical_relaxed").dtypes[0]
 
 
-def widened(column: pl.Series, kind: pl.DataType, file: object) -> pl.Series:
-    """A file's column in the type that it shares with the other files."""
+def widened(column: pl.Series, dtype: pl.DataType, file: object) -> pl.Series:
+    """One file's column, cast to the type that it shares with the other files. `file` is named in the error."""
     if column.null_count() == len(column):
-        return pl.Series(column.name, dtype=kind).extend_constant(None, len(column))
-    if kind.is_float() and column.dtype.is_integer() and (column.cast(pl.Float64).abs() >= 2**53).any():
+        return pl.Series(column.name, dtype=dtype).extend_constant(None, len(column))
+    becomes_float = dtype.is_float() and column.dtype.is_integer()
+    if becomes_float and (column.cast(pl.Float64).abs() >= GREATEST_EXACT_INTEGER).any():
         raise HalfsampleError(
             f"{column.name!r} holds floats in another file, and in {file} whole numbers too long for a float. "
             "Different identifiers would become the same. Save it in one type."
         )
-    return column.cast(kind)
+    return column.cast(dtype)

@@ -1,58 +1,78 @@
-"""The cells of a text file, kept by column so that the file is parsed once."""
+"""Keeps the parsed cells of a text file by column, so that the file is parsed once however often it is read."""
 
 import io
 import tempfile
 import threading
 import weakref
 from collections.abc import Iterable, Sequence
-from typing import IO
+from typing import IO, NamedTuple
 
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
 
-# The most cells to hold in memory, where each takes 16 bytes or more.
-IN_MEMORY = 2**22
+# Once this many cells are in memory, where each takes 16 bytes or more, further blocks go to a temporary file.
+CELLS_IN_MEMORY = 2**22
 
 
-class Store:
-    """What memory does not hold is compressed into a temporary file that has no name, and goes when the store does."""
+class _SpilledChunk(NamedTuple):
+    """Where one block of one column lies in the temporary file, in bytes."""
 
-    def __init__(self, blocks: Iterable[pl.DataFrame], spill: bool) -> None:
-        # Each block of each column, or its place and length in the file.
-        self._pieces: dict[str, list[pl.Series | tuple[int, int]]] = {}
+    offset: int
+    length: int
+
+
+class CellStore:
+    """The columns of a text file, each as a list of chunks with one chunk for each block of rows.
+
+    With `may_spill`, the chunks beyond CELLS_IN_MEMORY are compressed into a temporary file. That file has no name, and
+    disappears when the store is collected.
+    """
+
+    def __init__(self, blocks: Iterable[pl.DataFrame], may_spill: bool) -> None:
+        self._chunks: dict[str, list[pl.Series | _SpilledChunk]] = {}
         self._file: IO[bytes] | None = None
-        self._lock, cells = threading.Lock(), 0
+        # Threads that share the store also share the file's position.
+        self._lock = threading.Lock()
+        cell_count = 0
         for block in blocks:
+            spills = may_spill and cell_count >= CELLS_IN_MEMORY
             for column in block:
-                piece = self._spill(column) if spill and cells >= IN_MEMORY else column
-                self._pieces.setdefault(column.name, []).append(piece)
-            cells += block.height * block.width
+                chunk = self._spill(column) if spills else column
+                self._chunks.setdefault(column.name, []).append(chunk)
+            cell_count += block.height * block.width
 
-    def _spill(self, column: pl.Series) -> tuple[int, int]:
-        column.to_frame().write_ipc_stream(packed := io.BytesIO(), compression="lz4")
+    def _spill(self, column: pl.Series) -> _SpilledChunk:
+        compressed = io.BytesIO()
+        column.to_frame().write_ipc_stream(compressed, compression="lz4")
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            place, rest = self._file.tell(), packed.getbuffer()
-            while rest:
-                rest = rest[self._file.write(rest) :]
+            offset = self._file.tell()
+            # An unbuffered file may take only some of the bytes in one call.
+            unwritten = compressed.getbuffer()
+            while unwritten:
+                written_count = self._file.write(unwritten)
+                unwritten = unwritten[written_count:]
         except OSError as error:
-            raise HalfsampleError(
-                f"Cannot keep the columns of a large text file in the temporary folder: {error.strerror}. "
-                "Set TMPDIR to a folder with more room, or name the columns that you need in hs.scan(columns=)."
-            ) from error
-        return place, packed.tell()
+            message = Message(
+                "Cannot keep the columns of a large text file in the temporary folder: {cause}. "
+                "Set TMPDIR to a folder with more room, or name the columns that you need in {hs.scan(columns=)}.",
+                cause=error.strerror,
+            )
+            raise HalfsampleError(message) from error
+        return _SpilledChunk(offset, compressed.tell())
 
     def read(self, names: Sequence[str]) -> pl.DataFrame:
-        return pl.DataFrame([pl.concat(map(self._load, self._pieces[name]), rechunk=False) for name in names])
+        return pl.DataFrame([pl.concat(map(self._load, self._chunks[name]), rechunk=False) for name in names])
 
-    def _load(self, piece: pl.Series | tuple[int, int]) -> pl.Series:
-        if isinstance(piece, pl.Series):
-            return piece
+    def _load(self, chunk: pl.Series | _SpilledChunk) -> pl.Series:
+        if isinstance(chunk, pl.Series):
+            return chunk
         assert self._file is not None
         with self._lock:
-            self._file.seek(piece[0])
-            packed = self._file.read(piece[1])
-        return pl.read_ipc_stream(packed).to_series()
+            self._file.seek(chunk.offset)
+            compressed = self._file.read(chunk.length)
+        return pl.read_ipc_stream(compressed).to_series()

@@ -1,0 +1,248 @@
+"""Gives a column that was read as text its type: integers, floats, booleans or labels.
+
+Nothing is guessed where a wrong guess would change an estimate. An ambiguous number is refused, and an identifier stays
+text if as a number it might merge with another, which would merge strata or PSUs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from halfsample._base.errors import HalfsampleError, warn
+from halfsample._base.messages import Argument, Message
+from halfsample._data.read.advice import reading_option
+from halfsample._data.read.options import Mark, ReadOptions
+from halfsample._data.read.values import (
+    MARKERS,
+    NUMBER_PATTERNS,
+    PROBE_ROWS,
+    all_are_numbers,
+    other_mark,
+    parse_numbers,
+    possible_marks,
+    set_to_null,
+    to_plain_notation,
+)
+
+_BOOLEANS = ("true", "false")
+
+# From this size on, a spreadsheet shows a number in the form 1.23457E+11, and saves it so in a CSV file.
+_LEAST_SHOWN_ROUNDED = 1e11
+_ROUNDED_BY_SPREADSHEET = r"^[1-9](\.[0-9]{1,5})?E\+[12][0-9]$"
+# A workbook keeps 15 significant digits, so from this size on it may have changed the last digits of a number.
+_LEAST_STORED_ROUNDED = 1e15
+_LEADING_ZERO = r"^[+-]?0[0-9]+$"
+_TOO_MANY_DIGITS_FOR_FLOAT = r"^[+-]?[0-9]{16,}$"
+
+# A column with more distinct values than this is taken as free text, and not as the labels of categories.
+_MOST_LABELS = 2000
+# The characters that a word processor puts in, and what was typed: curly quotes, dashes and the zero-width space.
+_TYPOGRAPHIC_TO_PLAIN = {"\u2018": "'", "\u2019": "'", "\u2013": "-", "\u2014": "-", "\u200b": ""}
+# The non-breaking space, the zero-width space and the byte order mark, none of which shows on a screen.
+_INVISIBLE_TO_PLAIN = {"\u00a0": " ", "\u200b": "", "\ufeff": ""}
+
+
+@dataclass(frozen=True)
+class TextOrigin:
+    """What is known about the files that a column of text comes from."""
+
+    options: ReadOptions
+    # The decimal mark that is usual in such files, such as a comma where semicolons separate the fields.
+    usual_mark: Mark | None
+    # Gives the decimal marks that are evident from the first rows of all the columns. Few files need it.
+    evident_marks: Callable[[], set[Mark]]
+    # Gives the file and line of a row, for a message.
+    locate_row: Callable[[int], str]
+
+
+def convert_text(text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series | None = None) -> pl.Series:
+    """The column as integers, floats or booleans where that loses nothing, and otherwise as labels.
+
+    `is_numeric_cell` marks the cells that a workbook stores as numbers. Their text is already in plain notation,
+    whatever decimal mark the cells of text use.
+    """
+    cells = set_to_null(text, MARKERS)
+    text_cells = cells if is_numeric_cell is None else cells.set(is_numeric_cell, None)
+    plain = cells
+    numbers = parse_numbers(plain)
+    if numbers is None or _points_may_separate_thousands(numbers, text_cells, origin):
+        mark = _decimal_mark(text_cells, origin)
+        if mark is None:
+            return _booleans_or_labels(text, cells, origin)
+        plain = to_plain_notation(text_cells, mark).fill_null(cells)
+        numbers = parse_numbers(plain)
+        if numbers is None:
+            return _booleans_or_labels(text, cells, origin)
+
+    is_large = numbers.cast(pl.Float64).abs() >= _LEAST_SHOWN_ROUNDED
+    if _are_identifiers(plain, numbers, is_large, origin):
+        return text if origin.options.keep_markers else cells
+    if is_large.any():
+        may_be_rounded = plain.str.contains(_ROUNDED_BY_SPREADSHEET) & is_large
+        if is_numeric_cell is not None:
+            may_be_rounded |= is_numeric_cell & (numbers.abs() >= _LEAST_STORED_ROUNDED)
+        _warn_of_rounding(text, may_be_rounded, origin)
+    return numbers
+
+
+def _points_may_separate_thousands(numbers: pl.Series, text_cells: pl.Series, origin: TextOrigin) -> bool:
+    """Whether a column that parses with decimal points has another reading, as 1.234 has under a decimal comma."""
+    return numbers.dtype.is_float() and (origin.options.decimal == "," or all_are_numbers(text_cells, ","))
+
+
+def _decimal_mark(text_cells: pl.Series, origin: TextOrigin) -> Mark | None:
+    """The decimal mark of the column, or None if it is not to be read as numbers."""
+    candidates = possible_marks(text_cells.drop_nulls())
+    if origin.options.decimal is not None:
+        return origin.options.decimal if origin.options.decimal in candidates else None
+    if not candidates:
+        return None
+    if len(candidates) == 2:
+        rows_with_mark = text_cells.str.contains("[.,]").arg_true()
+        if len(rows_with_mark):
+            return _resolve_ambiguous_mark(text_cells, rows_with_mark[0], origin)
+    # In a comma-separated file whose other columns have decimal points, "1,2" is a list and not a number.
+    if candidates == [","] and origin.usual_mark == "." and "." in origin.evident_marks():
+        return None
+    return candidates[0]
+
+
+def _resolve_ambiguous_mark(text: pl.Series, row: int, origin: TextOrigin) -> Mark:
+    """The decimal mark of a column in which each point or comma has three digits after it, as in 1.234.
+
+    `row` is the first such cell. The column is refused unless the rest of the file settles the matter.
+    """
+    cell = text[row]
+    written_mark: Mark = "." if "." in cell else ","
+    evident = origin.evident_marks()
+    # Where decimal points are usual, a point is one unless the other columns have only decimal commas.
+    if written_mark == origin.usual_mark == "." and evident != {","} and not origin.options.control_totals:
+        return "."
+    # If the other columns agree on a mark, it holds here too. But their evidence is not enough to read the usual
+    # decimal mark as a thousands separator, which would make the numbers a thousand times as large.
+    if len(evident) == 1 and (written_mark in evident or written_mark != origin.usual_mark):
+        return next(iter(evident))
+    message = Message(
+        "{place}: {name!r} is {cell!r}, which may mean {small:g} or {large}. For the first give {for_small}, and for "
+        "the second {for_large}.",
+        place=origin.locate_row(row),
+        name=text.name,
+        cell=cell,
+        small=float(cell.replace(",", ".")),
+        large=cell.replace(written_mark, ""),
+        for_small=Argument("decimal", written_mark),
+        for_large=reading_option("decimal", other_mark(written_mark)),
+    )
+    raise HalfsampleError(message)
+
+
+def _are_identifiers(plain: pl.Series, numbers: pl.Series, is_large: pl.Series, origin: TextOrigin) -> bool:
+    """Whether digits must stay text, because they have leading zeros or are too many for a float to tell apart."""
+    # In fixed-width records leading zeros are only padding.
+    if origin.options.layout is None and plain.str.contains(_LEADING_ZERO).any():
+        return True
+    return numbers.dtype.is_float() and plain.filter(is_large).str.contains(_TOO_MANY_DIGITS_FOR_FLOAT).any()
+
+
+def _warn_of_rounding(text: pl.Series, may_be_rounded: pl.Series, origin: TextOrigin) -> None:
+    rows = may_be_rounded.arg_true()
+    if len(rows):
+        warn(
+            f"{origin.locate_row(rows[0])}: {text.name!r} is {text[rows[0]]}, which a spreadsheet may have rounded. "
+            "If it is an identifier, different ones may have become the same. Save the column as text."
+        )
+
+
+def _booleans_or_labels(text: pl.Series, cells: pl.Series, origin: TextOrigin) -> pl.Series:
+    """A column that is not numbers. `cells` is `text` with null for the missing-value markers."""
+    if cells[:PROBE_ROWS].str.to_lowercase().is_in(_BOOLEANS).all():
+        lowercase = cells.str.to_lowercase()
+        if lowercase.is_in(_BOOLEANS).all():
+            return lowercase == "true"
+    return _as_labels(text, origin)
+
+
+def _as_labels(text: pl.Series, origin: TextOrigin) -> pl.Series:
+    """A column of labels. A dot is missing, and NA mostly is. Other missing-value markers stay, with a warning."""
+    keep_markers = origin.options.keep_markers
+    if not keep_markers and text.str.contains("[^ -~]").any():
+        # Labels that look the same must compare as equal, however their spaces and accents are stored.
+        text = text.str.replace_many(_INVISIBLE_TO_PLAIN).str.normalize("NFC")
+    _warn_of_variant_spellings(text, origin)
+    if not text.is_in(MARKERS).any():
+        return text
+    if not keep_markers:
+        text = set_to_null(text, ["."] if _has_abbreviations(text) else [".", "NA"])
+    marker_rows = text.is_in(MARKERS).arg_true()
+    if len(marker_rows):
+        marker = text[marker_rows[0]]
+        message = Message(
+            "{place}: {name!r} is {marker!r}, which is read as a label. If it is one, give {as_text}, and if not "
+            "{as_missing}.",
+            place=origin.locate_row(marker_rows[0]),
+            name=text.name,
+            marker=marker,
+            as_text=Argument("text", [text.name]),
+            as_missing=reading_option("missing", {text.name: marker}),
+        )
+        warn(message)
+    return text
+
+
+def _has_abbreviations(text: pl.Series) -> bool:
+    """Whether the other labels are abbreviations, among which NA may be one too, such as Namibia's."""
+    labels = set_to_null(text, MARKERS).drop_nulls().unique()
+    return labels.str.contains("^[A-Z]{2}$").any() or labels.str.contains("^[A-Z]{2,5}$").all()
+
+
+def _warn_of_variant_spellings(text: pl.Series, origin: TextOrigin) -> None:
+    """Warn of a label that seems to be typed in two ways, which would split a stratum or a domain in two."""
+    # In free text such variants are common and harmless. The first rows mostly suffice to recognise it.
+    if text[: 2 * _MOST_LABELS].n_unique() > _MOST_LABELS or text.n_unique() > _MOST_LABELS:
+        return
+    labels = text.drop_nulls().unique(maintain_order=True)
+    simplified = labels.str.normalize("NFKC").str.replace_many(_TYPOGRAPHIC_TO_PLAIN).str.replace_all(r"\s+", " ")
+    # Case and a final full stop are ignored in words only. Codes such as a1 and A1 may really differ.
+    is_word = simplified.str.contains(r"\p{L}{2}") & ~simplified.str.contains("[0-9]")
+    simplified = simplified.str.to_lowercase().str.strip_suffix(".").zip_with(is_word, simplified)
+    repeated = simplified.filter(simplified.is_duplicated())
+    if len(repeated):
+        earlier, later = labels.filter(simplified == repeated[0])[:2]
+        message = Message(
+            "{place}: {name!r} is {later!r}, and earlier {earlier!r}. "
+            "If these are one label, write them alike. If they are two, give {option}.",
+            place=origin.locate_row((text == later).arg_true()[0]),
+            name=text.name,
+            later=later,
+            earlier=earlier,
+            option=reading_option("text", [text.name]),
+        )
+        warn(message)
+
+
+def apply_implied_decimals(text: pl.Series, numbers: pl.Series, decimals: int, origin: TextOrigin) -> pl.Series:
+    """Divide by 10 ** decimals, as a fixed-width layout implies. A value with a written decimal mark is left alone."""
+    if not numbers.dtype.is_numeric():
+        is_not_number = ~set_to_null(text, MARKERS).str.contains(NUMBER_PATTERNS["."])
+        row = is_not_number.arg_max() or 0
+        raise HalfsampleError(
+            f"{origin.locate_row(row)}: {text.name!r} has decimals in the layout, but is {text[row]!r}."
+        )
+    unscaled = numbers.cast(pl.Float64)
+    # numpy's division is correctly rounded. polars would multiply by the reciprocal, which can change the last digit.
+    divided = pl.Series(text.name, unscaled.to_numpy() / 10.0**decimals, nan_to_null=True)
+    has_mark = text.str.contains("[.,]").fill_null(False)
+    scaled = unscaled.zip_with(has_mark, divided)
+    # Missing codes are matched after scaling. One that is declared as written would silently stay in the estimates.
+    for code in origin.options.missing_codes(text.name):
+        if not isinstance(code, str) and (unscaled == code).any() and not (scaled == code).any():
+            message = Message(
+                "{missing}: {name!r} has implied decimals, so the code {code} is read as {scaled_code}. "
+                "Declare that number.",
+                name=text.name,
+                code=code,
+                scaled_code=code / 10**decimals,
+            )
+            raise HalfsampleError(message)
+    return scaled

@@ -1,0 +1,203 @@
+"""The files that match a glob, read as one table with its types, missing values and value labels."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import polars as pl
+
+from halfsample._base.errors import HalfsampleError, first_line, listing, suggestion, warn
+from halfsample._base.messages import Message
+from halfsample._base.saving import MANIFEST, PLAN
+from halfsample._data.read.advice import reading_option
+from halfsample._data.read.cells import TextCellReader
+from halfsample._data.read.coding import apply_value_labels, can_hold_codes, codes_to_null
+from halfsample._data.read.column_types import TextOrigin, apply_implied_decimals, convert_text
+from halfsample._data.read.formats import choose_reader, matching_files
+from halfsample._data.read.options import Code, Mark, ReadOptions
+from halfsample._data.read.stack import stack_frames
+from halfsample._data.read.values import evident_marks, set_to_null
+
+# Several numbers that are written as one code, such as "98,99", "97-99" or "97..99".
+_LIST_OR_RANGE = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[,;:/ -]|\.\.)[0-9.,;:/ -]*[0-9]")
+
+
+class FileSet:
+    """One or more files of one format and with the same columns. `name` is their path or glob."""
+
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        reader_class = choose_reader(name, has_layout=options.layout is not None)
+        self.name = name
+        self.options = options
+        self.readers = [reader_class(path, options) for path in matching_files(name)]
+        self.columns = self.readers[0].columns
+        self._warn_of_unfinished_weights()
+        self._check_same_columns()
+
+    def _warn_of_unfinished_weights(self) -> None:
+        """Warn of a folder of partitioned weights that has its plan, but not the manifest which is written last."""
+        folders = {reader.path.parent for reader in self.readers if reader.path.match("part-*.parquet")}
+        for folder in sorted(folders):
+            if (folder / PLAN).exists() and not (folder / MANIFEST).exists():
+                warn(f"The writing of the weights in {folder} has not finished, so rows may be missing.")
+
+    def _check_same_columns(self) -> None:
+        first, *others = self.readers
+        for other in others:
+            unshared = sorted(set(first.columns) ^ set(other.columns))
+            if unshared:
+                raise HalfsampleError(
+                    f"Only one of {first.name} and {other.name} has the columns {listing(unshared, len(unshared))}."
+                )
+
+    def read(self, names: Sequence[str], *, keep_text: Sequence[str] = (), keep_codes: bool = False) -> pl.DataFrame:
+        """The named columns of all the files.
+
+        Whatever the options say, the columns in `keep_text` stay text if they are read as text, and with `keep_codes`
+        no column takes its value labels.
+        """
+        if not names:
+            return pl.DataFrame()
+        frames = [reader.read(names) for reader in self.readers]
+        stacked = self._stack(frames)
+        row_counts = [frame.height for frame in frames]
+        # The files have one format, so this is either all the readers or none.
+        text_readers = [reader for reader in self.readers if isinstance(reader, TextCellReader)]
+        origin = self._text_origin(text_readers, row_counts)
+        columns = []
+        for name in names:
+            column = stacked[name]
+            if text_readers and name not in keep_text:
+                column = self._convert_text(column, text_readers, origin)
+            self._check_no_list_as_code(stacked[name], column)
+            if text_readers and not self.options.control_totals:
+                _check_last_numbers(column, text_readers, row_counts)
+            column_keeps_codes = keep_codes or self.options.keeps_codes(name)
+            columns.append(self._apply_codes(column, column_keeps_codes, was_text=bool(text_readers)))
+        return pl.DataFrame(columns)
+
+    def _stack(self, frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+        try:
+            return stack_frames(frames, [reader.name for reader in self.readers])
+        except pl.exceptions.PolarsError as error:
+            cause = first_line(error)
+            raise HalfsampleError(f"The files {self.name!r} disagree on a column's type: {cause}") from error
+
+    def _text_origin(self, readers: Sequence[TextCellReader], row_counts: Sequence[int]) -> TextOrigin:
+        @cache
+        def marks_of_all_files() -> set[Mark]:
+            return evident_marks(column for reader in readers for column in reader.first_text_cells())
+
+        def locate_row(row: int) -> str:
+            for reader, row_count in zip(readers, row_counts, strict=True):
+                if row < row_count:
+                    return f"{reader.name}, line {reader.line_numbers()[row]:,}"
+                row -= row_count
+            return self.name
+
+        usual_marks = {reader.usual_decimal_mark for reader in readers}
+        usual_mark = usual_marks.pop() if len(usual_marks) == 1 else None
+        return TextOrigin(self.options, usual_mark, marks_of_all_files, locate_row)
+
+    def _convert_text(self, text: pl.Series, readers: Sequence[TextCellReader], origin: TextOrigin) -> pl.Series:
+        """A column of text in the type that its values and the options call for."""
+        name = text.name
+        if name in self.options.text:
+            return text
+        # Missing codes such as "refused" go first, since they would keep the column from being numeric.
+        text_codes = [code for code in self.options.missing_codes(name) if isinstance(code, str)]
+        if text_codes:
+            text = set_to_null(text, text_codes)
+        masks_by_file = (reader.numeric_cells(name) for reader in readers)
+        numeric_masks = [mask for mask in masks_by_file if mask is not None]
+        column = convert_text(text, origin, pl.concat(numeric_masks) if numeric_masks else None)
+        decimals = self.options.layout[name].decimals if self.options.layout else 0
+        return apply_implied_decimals(text, column, decimals, origin) if decimals else column
+
+    def _check_no_list_as_code(self, as_read: pl.Series, column: pl.Series) -> None:
+        """Refuse a missing code such as "98,99". It would match no number, and leave them all in the estimates.
+
+        It is allowed if the file has that very text, as a cell or as a value label.
+        """
+        if not column.dtype.is_numeric():
+            return
+        for code in self.options.missing_codes(column.name):
+            if not (isinstance(code, str) and _LIST_OR_RANGE.fullmatch(code)):
+                continue
+            if as_read.dtype == pl.String:
+                is_in_file = code in as_read
+            else:
+                is_in_file = code in self._value_labels(column.name, must_agree=False).values()
+            if not is_in_file:
+                message = Message(
+                    "{missing}: {name!r} holds numbers, and {code!r} is not one. Give each code on its own, "
+                    "with a point for any decimals, as in {option}.",
+                    name=column.name,
+                    code=code,
+                    option=reading_option("missing", {column.name: [98, 99]}),
+                )
+                raise HalfsampleError(message)
+
+    def _apply_codes(self, column: pl.Series, keep_codes: bool, was_text: bool) -> pl.Series:
+        """The column with null for its missing codes, and with value labels for the other codes unless they are kept.
+
+        The user may declare a missing value by its code or by its label.
+        """
+        declared = self.options.missing_codes(column.name)
+        uses_labels = not keep_codes or any(isinstance(code, str) for code in declared)
+        labels = self._value_labels(column.name, must_agree=uses_labels)
+        if not was_text:
+            self._check_missing_codes_apply(column, labels)
+        missing = (*declared, *(code for code, label in labels.items() if label in declared))
+        column = codes_to_null(column, missing)
+        if keep_codes:
+            return column
+        return apply_value_labels(column, {code: label for code, label in labels.items() if code not in missing})
+
+    def _check_missing_codes_apply(self, column: pl.Series, labels: dict[Code, str]) -> None:
+        """Refuse a code that was declared for this very column, but that no value of its type could match."""
+        name = column.name
+        for code in self.options.missing.get(name, ()):
+            if not can_hold_codes(column):
+                message = Message(
+                    "{missing}: {name!r} has the type {dtype}, which has no codes.", name=name, dtype=column.dtype
+                )
+                raise HalfsampleError(message)
+            if isinstance(code, str) and column.dtype.is_numeric() and code not in labels.values():
+                message = Message(
+                    "{missing}: {name!r} holds numbers, and none has the label {code!r}.{hint}",
+                    name=name,
+                    code=code,
+                    hint=f" {suggestion(code, labels.values())}" if labels else "",
+                )
+                raise HalfsampleError(message)
+
+    def _value_labels(self, name: str, must_agree: bool) -> dict[Code, str]:
+        """A column's value labels from all the files. Unless they must agree, a code has its first file's label."""
+        labels: dict[Code, str] = {}
+        for reader in self.readers:
+            for code, label in reader.value_labels.get(name, {}).items():
+                if isinstance(code, float) and code.is_integer():
+                    code = int(code)
+                earlier_label = labels.setdefault(code, label)
+                if must_agree and label != earlier_label:
+                    message = Message(
+                        "The code {code!r} of {name!r} is {label!r} in {file}, and {earlier_label!r} in an "
+                        "earlier file. If they mean the same, give {option}.",
+                        code=code,
+                        name=name,
+                        label=label,
+                        file=reader.name,
+                        earlier_label=earlier_label,
+                        option=reading_option("codes", [name]),
+                    )
+                    raise HalfsampleError(message)
+        return labels
+
+
+def _check_last_numbers(column: pl.Series, readers: Sequence[TextCellReader], row_counts: Sequence[int]) -> None:
+    """Have each file check its rows of a stacked column for a last row that sums the others."""
+    start = 0
+    for reader, row_count in zip(readers, row_counts, strict=True):
+        reader.check_last_number(column.slice(start, row_count))
+        start += row_count
