@@ -10,7 +10,7 @@ import pytest
 
 import halfsample as hs
 from halfsample._inference.variance import joint
-from halfsample._studies.selection.joint import Transform
+from halfsample._studies.selection.joint import SampfordPolynomials
 
 
 def proportional(sizes, n):
@@ -142,13 +142,13 @@ def test_joint_probabilities_are_sums_over_the_samples(seed):
     for sample, chance in possible("pps", sizes, n).items():
         expected[np.ix_(sample, sample)] += chance
     own = chances < 1
-    found, apart = Transform.of(chances).joint(chances[own]), ~np.eye(own.sum(), dtype=bool)
+    found, apart = SampfordPolynomials.of(chances).joint_probabilities(chances[own]), ~np.eye(own.sum(), dtype=bool)
     np.testing.assert_allclose(found[apart], expected[np.ix_(own, own)][apart], rtol=1e-9, atol=1e-15)
 
 
 def test_joint_probabilities_of_a_large_frame_add_up():
     chances = proportional(np.random.default_rng(1).uniform(1, 3, 1500), 500)
-    joint = Transform.of(chances).joint(chances)
+    joint = SampfordPolynomials.of(chances).joint_probabilities(chances)
     np.testing.assert_allclose(joint.sum(axis=1) - joint.diagonal(), 499 * chances, rtol=1e-10)
 
 

@@ -11,8 +11,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import halfsample as hs
-from halfsample._studies.simulation.measures import measures
-from halfsample._studies.simulation.workers import shared
+from halfsample._base.errors import message_of, warn
+from halfsample._base.messages import Argument, Message
+from halfsample._studies.simulation.measures import performance_measures
+from halfsample._studies.simulation.workers import map_on_processes
 from processes import local_cluster
 
 RANDOM = np.random.default_rng(1)
@@ -60,7 +62,7 @@ def test_the_measures_are_those_of_a_plain_loop():
 def test_each_monte_carlo_error_is_the_spread_of_its_measure_over_studies():
     values = np.random.default_rng(1).gamma(4, 1, (1000, 1000, 6))
     estimate, se = values.mean(axis=2), values.std(axis=2) / 3
-    found = measures(np.stack([estimate, se, estimate - 2 * se, estimate + 2 * se]), np.full(1000, 3.8))
+    found = performance_measures(np.stack([estimate, se, estimate - 2 * se, estimate + 2 * se]), np.full(1000, 3.8))
     for name in [name for name in found if not name.endswith("_mcse")]:
         assert found[f"{name}_mcse"].mean() == pytest.approx(found[name].std(), rel=0.07), name
 
@@ -150,6 +152,60 @@ def test_warnings_are_counted_and_given_once():
     assert problems.drop("message").rows() == [("warning", "noisy", "design", "taylor", 12, 1)]
 
 
+def troubled(design):
+    """Each cause words its message differently in each sample, and two causes use the same words."""
+    words = "".join(chr(97 + int(y)) for y in design.data()["y"][:4] % 26)
+
+    class LocalWarning(UserWarning):
+        pass
+
+    for category in (RuntimeWarning, LocalWarning):
+        warnings.warn(words, category, stacklevel=1)
+    warnings.warn(words, RuntimeWarning, stacklevel=1)
+    for topic in ("first", "second"):
+        warn(words, topic)
+    if design.data()["rare"].any():
+        raise hs.HalfsampleError(words)
+    if design.data()["y"][0] > 24:
+        raise hs.HalfsampleError(words)
+    return 1
+
+
+def test_problems_are_grouped_by_their_cause_and_not_by_their_words():
+    with pytest.warns(hs.HalfsampleWarning, match="gave no estimate"):
+        simulation = study({"troubled": troubled}, truth={"troubled": 1}, samples=30)
+    samples = [simulation.sample(number).data() for number in range(1, 31)]
+    first = sum(sample["rare"].any() for sample in samples)
+    second = sum(not sample["rare"].any() and sample["y"][0] > 24 for sample in samples)
+    errors = [("error", count) for count in sorted([first, second], reverse=True)]
+    assert simulation.problems().select("kind", "samples").rows() == [*errors, *[("warning", 30)] * 5]
+
+
+def test_problems_are_grouped_alike_in_other_processes(tmp_path):
+    wait, home, threads = meeting(tmp_path, 2), os.getpid(), threading.active_count()
+
+    def patient(design):
+        # The trial runs before any worker starts.
+        if threading.active_count() > threads or os.getpid() != home:
+            wait()
+        return troubled(design)
+
+    options = {"truth": {"troubled": 1}, "samples": 30}
+    with pytest.warns(hs.HalfsampleWarning, match="gave no estimate"):
+        assert_same(study({"troubled": patient}, workers=2, **options), study({"troubled": troubled}, **options))
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize("truth", [None, {"a": 1}])
+def test_an_error_that_is_passed_on_keeps_its_fields(truth):
+    def refuse(design):
+        raise hs.HalfsampleError(Message("Give {fay=0.5}."))
+
+    with pytest.raises(hs.HalfsampleError, match=r"whole population|Every sample failed") as caught:
+        study({"a": refuse}, truth=truth)
+    assert Argument("fay", 0.5) in message_of(caught.value).parts
+
+
 def test_replicates_without_the_seed_warn():
     with pytest.warns(hs.HalfsampleWarning, match="cannot be repeated"):
         study(variances={"bootstrap": lambda d: d.bootstrap(50)}, samples=2)
@@ -237,7 +293,7 @@ def test_the_result_is_the_same_on_a_cluster_that_loses_workers(tmp_path):
 def test_a_workers_fault_reaches_the_caller(tmp_path, fault, error, message):
     wait, home = meeting(tmp_path, 2), os.getpid()
     with pytest.raises(error, match=message):
-        list(shared(lambda task: wait() or os.getpid() == home or fault(), range(5), 2))
+        list(map_on_processes(lambda task: wait() or os.getpid() == home or fault(), range(5), 2))
 
 
 @pytest.mark.parametrize(

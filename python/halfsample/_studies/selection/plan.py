@@ -1,7 +1,8 @@
 """A sampling plan."""
 
-from halfsample._base.checks import check_choice, check_flag, seed_or_new
+from halfsample._base.checks import check_choice, check_flag, must_be, seed_or_new
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
 from halfsample._base.types import Lonely
 from halfsample._data.read import Data
 from halfsample._design import Design
@@ -44,17 +45,23 @@ class SamplingPlan:
         if not stages or not all(isinstance(stage, Selection) for stage in stages):
             raise HalfsampleError("A plan takes one halfsample.Selection for each stage, as separate arguments.")
         if any(stage.unit is None for stage in stages[:-1]):
-            raise HalfsampleError("Every stage but the last needs unit=, as a single row holds nothing to draw from.")
+            raise HalfsampleError(
+                Message("Every stage but the last needs {unit=}, as a single row holds nothing to draw from.")
+            )
         if not isinstance(nonresponse, Nonresponse | None):
-            raise HalfsampleError(f"nonresponse must be a halfsample.Nonresponse, not {type(nonresponse).__name__}.")
+            raise must_be("nonresponse", "a halfsample.Nonresponse", type(nonresponse).__name__)
         if not isinstance(prefix, str):
-            raise HalfsampleError(f"prefix must be text, not {prefix!r}.")
+            raise must_be("prefix", "text", repr(prefix))
         check_flag("fpc", fpc)
         check_choice("lonely_psu", lonely_psu, Lonely)
-        self._options = (stages, nonresponse, fpc, lonely_psu, prefix)
+        self._stages = stages
+        self._nonresponse = nonresponse
+        self._fpc = fpc
+        self._lonely_psu = lonely_psu
+        self._prefix = prefix
 
     def _sampler(self, population: Data) -> Sampler:
-        return Sampler(population, *self._options)
+        return Sampler(population, self._stages, self._nonresponse, self._fpc, self._lonely_psu, self._prefix)
 
     def draw(self, population: Data, *, seed: int | None = None) -> Design:
         """Draw a sample. The design's `data()` has its rows, weights and probabilities.

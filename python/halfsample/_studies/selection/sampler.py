@@ -1,4 +1,4 @@
-"""A frame encoded once for a plan, from which each sample costs only its own size."""
+"""Drawing samples from a frame under a plan, each as a design that knows its own variance."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from halfsample import _core
 from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.limits import check_size
+from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Indices, Lonely
 from halfsample._data.read import Data, to_frame
 from halfsample._data.rows.groups import Groups, group
@@ -19,139 +19,161 @@ from halfsample._inference.sample.sample import load_sample
 from halfsample._inference.sample.structure import DrawnStage, Structure
 from halfsample._inference.variance.joint import Sampford, Unequal
 from halfsample._inference.variance.taylor import Taylor
-from halfsample._studies.selection.level import Level, build_level, offsets
-from halfsample._studies.selection.response import Response
+from halfsample._studies.selection.frame_stage import FrameStage, build_frame_stage, code_starts
+from halfsample._studies.selection.response import ResponseMechanism
 from halfsample._studies.selection.selection import Nonresponse, Selection
-
-
-def _spans(starts: Codes, chosen: Codes) -> tuple[Codes, Codes]:
-    """The members of each of `chosen` in turn, and for each member the place in `chosen` that it comes from."""
-    firsts = starts[chosen]
-    lengths = starts[1:][chosen] - firsts
-    places = np.repeat(np.arange(len(chosen), dtype=np.uint32), lengths)
-    shifts = firsts + lengths - lengths.cumsum(dtype=np.uint32)
-    return np.arange(len(places), dtype=np.uint32) + shifts[places], places
-
-
-class Drawn:
-    """One stage of one sample. A cell is a group's certain units, or its others."""
-
-    def __init__(self, level: Level, above: Codes, seed: int, stage: int) -> None:
-        groups, owners = _spans(level.firsts, above)
-        units = _core.select(level, groups, seed, stage)
-        cells = 2 * np.repeat(np.arange(len(groups)), level.counts[groups])
-        self.unequal = level.method in ("pps", "pps_systematic")
-        if self.unequal and (certain := level.probabilities[units] == 1).any():
-            order = np.argsort(cells + certain, kind="stable")
-            units, cells = units[order], (cells + certain)[order]
-        opens = np.concatenate([[True], cells[1:] != cells[:-1]])
-        places = cells[opens] // 2
-        self.level, self.units, self.probabilities = level, units, level.probabilities[units]
-        # The cell of each unit. For each cell, the level's group and the drawn unit above.
-        self.cells, self.groups, self.owners = opens.cumsum(dtype=np.uint32) - 1, groups[places], owners[places]
-        self.parted = bool((places[1:] == places[:-1]).any())
-        self.replacing = level.method.endswith("with_replacement")
-
-    def columns(self, number: int) -> dict[str, Floats | Indices]:
-        """What a sample's frame records of each unit."""
-        starts, groups = self.level.starts, self.groups[self.cells]
-        population = (starts[1:][groups] - starts[groups]).astype(np.intp)
-        columns = {f"probability_{number}": self.probabilities, f"population_size_{number}": population}
-        if self.replacing:
-            columns[f"draw_{number}"] = np.arange(len(self.cells)) - np.searchsorted(self.cells, self.cells) + 1
-        return columns
-
-    def fractions(self, fpc: bool) -> Floats:
-        """Each cell's sampling fraction, which under unequal probabilities is the mean of those that were drawn."""
-        if self.replacing:
-            return np.zeros(len(self.groups))
-        means = np.bincount(self.cells, self.probabilities) / np.bincount(self.cells)
-        return means if fpc else (means == 1).astype(np.float64)
+from halfsample._studies.selection.stage_sample import StageSample, members_of
 
 
 class Sampler:
+    """A sampling frame that has been prepared for a plan.
+
+    The frame is grouped and its probabilities are found once. After that, the time to draw a sample goes by the size
+    of the sample and not of the frame, which matters to a simulation study.
+    """
+
     def __init__(
         self,
         data: Data,
-        stages: Sequence[Selection],
+        selections: Sequence[Selection],
         nonresponse: Nonresponse | None,
         fpc: bool,
         lonely_psu: Lonely,
         prefix: str,
     ) -> None:
-        self.frame = frame = to_frame(data).rechunk()
-        if frame.is_empty():
+        self.frame = to_frame(data).rechunk()
+        if self.frame.is_empty():
             raise HalfsampleError("The frame has no rows.")
-        self.fpc, self.lonely_psu, self.prefix = fpc, lonely_psu, prefix
-        self.levels, units = list[Level](), [group([], frame.height)]
-        for stage, selection in enumerate(stages):
-            level, own = build_level(frame, selection, units[-1], stage)
-            self.levels.append(level)
-            units.append(own)
-        chances = [level.probabilities[own.codes] for level, own in zip(self.levels, units[1:], strict=True)]
-        check_size("A sample", round(reduce(np.multiply, chances).sum()), 1, "Lower n.")
-        # The rows in the order of their last units, and where each of those starts.
-        self.rows, self.starts = np.argsort(units[-1].codes, kind="stable").astype(np.uint32), offsets(units[-1].codes)
-        self.response = nonresponse and Response(frame, nonresponse, stages, units[1:], self.rows)
-        if self.response:
-            reached = reduce(np.multiply, chances[: self.response.stage + 1])
-            self.response.check_variance(reached, (reached == 1) | fpc | stages[0]._with_replacement)
+        self.fpc = fpc
+        self.lonely_psu = lonely_psu
+        self.prefix = prefix
+
+        self.stages: list[FrameStage] = []
+        units_by_stage = []
+        # Above the first stage there is a single unit, the whole frame.
+        units = group([], self.frame.height)
+        for stage_index, selection in enumerate(selections):
+            stage, units = build_frame_stage(self.frame, selection, units, stage_index)
+            self.stages.append(stage)
+            units_by_stage.append(units)
+
+        # For each stage, the probability of each row's unit, given the unit above it.
+        row_probabilities = [
+            stage.probabilities[stage_units.codes]
+            for stage, stage_units in zip(self.stages, units_by_stage, strict=True)
+        ]
+        expected_rows = round(reduce(np.multiply, row_probabilities).sum())
+        check_size("A sample", expected_rows, 1, Message("Lower {n}."))
+
+        # The frame's rows in the order of the last stage's units, and the position at which each unit's rows start.
+        self.sorted_rows = np.argsort(units.codes, kind="stable").astype(np.uint32)
+        self.row_starts = code_starts(units.codes)
+
+        self.response: ResponseMechanism | None = None
+        if nonresponse is not None:
+            self.response = ResponseMechanism(self.frame, nonresponse, selections, units_by_stage, self.sorted_rows)
+            probabilities = reduce(np.multiply, row_probabilities[: self.response.stage_index + 1])
+            # Standard errors include all the variance of non-response only where units that are drawn without
+            # replacement, and not with certainty, are treated as if they were drawn with replacement.
+            variance_is_missed = (probabilities == 1) | fpc | selections[0]._with_replacement
+            self.response.warn_of_missed_variance(probabilities, variance_is_missed)
 
     def draw(self, seed: int) -> Design:
-        stages, units = list[Drawn](), np.zeros(1, np.uint32)
-        for stage, level in enumerate(self.levels):
-            stages.append(Drawn(level, units, seed, stage))
-            units = stages[-1].units
-        places, last = _spans(self.starts, units)
-        rows, codes = pl.Series(self.rows[places]), [last]
-        for drawn in stages[:0:-1]:
-            codes.insert(0, drawn.owners[drawn.cells][codes[0]])
-        columns, product = dict[str, Floats | Indices](), np.ones(len(rows))
-        for number, (drawn, own) in enumerate(zip(stages, codes, strict=True), 1):
-            columns |= {name: values[own] for name, values in drawn.columns(number).items()}
-            product *= columns[f"probability_{number}"]
-        added = [pl.Series(self.prefix + name, values) for name, values in {"weight": 1 / product, **columns}.items()]
-        frame = self.frame[rows]
-        if self.response:
-            frame, responded = self.response.applied(frame, self.rows[places], seed)
-            added.append(responded.alias(self.prefix + "responded"))
-        if taken := [column.name for column in added if column.name in frame.columns]:
-            raise HalfsampleError(
-                f"A sample gets columns that the frame already has: {listing(map(repr, taken), len(taken))}. "
-                "Rename them, or give the plan a prefix= for the new ones."
-            )
-        draws, exact = self._draws(stages, codes, rows)
+        stage_samples = []
+        # The whole frame, as the one unit above the first stage.
+        units = np.zeros(1, np.uint32)
+        for stage_index, stage in enumerate(self.stages):
+            stage_samples.append(StageSample(stage, units, seed, stage_index))
+            units = stage_samples[-1].units
+
+        positions, last_unit_of_row = members_of(units, self.row_starts)
+        frame_rows = self.sorted_rows[positions]
+        unit_codes = _unit_codes_by_stage(stage_samples, last_unit_of_row)
+        data = self._sample_data(stage_samples, unit_codes, frame_rows, seed)
+
+        draws, sampford_stages = self._variance_stages(stage_samples, unit_codes, pl.Series(frame_rows))
         structure = Structure(tuple(draws), self.lonely_psu)
-        structure = collapse(structure) if self.lonely_psu == "collapse" else structure
-        sample = replace(load_sample(frame.hstack(added), self.prefix + "weight", None), structure=structure, seed=seed)
-        return Design._of(sample, Unequal(exact) if any(draw.probabilities is not None for draw in draws) else Taylor())
+        if self.lonely_psu == "collapse":
+            structure = collapse(structure)
+        sample = replace(load_sample(data, self.prefix + "weight", None), structure=structure, seed=seed)
+        has_unequal_probabilities = any(draw.probabilities is not None for draw in draws)
+        return Design._of(sample, Unequal(sampford_stages) if has_unequal_probabilities else Taylor())
 
-    def _draws(
-        self, stages: list[Drawn], codes: list[Codes], rows: pl.Series
+    def _sample_data(
+        self, stage_samples: list[StageSample], unit_codes: list[Codes], frame_rows: Codes, seed: int
+    ) -> pl.DataFrame:
+        """The drawn rows of the frame, with their weights, each stage's columns and any non-response."""
+        stage_columns: dict[str, Floats | Indices] = {}
+        inclusion_probabilities = np.ones(len(frame_rows))
+        for number, (stage_sample, codes) in enumerate(zip(stage_samples, unit_codes, strict=True), 1):
+            stage_columns |= {name: values[codes] for name, values in stage_sample.columns(number).items()}
+            inclusion_probabilities *= stage_columns[f"probability_{number}"]
+        new_columns = [pl.Series(self.prefix + "weight", 1 / inclusion_probabilities)]
+        new_columns += [pl.Series(self.prefix + name, values) for name, values in stage_columns.items()]
+
+        data = self.frame[pl.Series(frame_rows)]
+        if self.response:
+            data, responded = self.response.apply(data, frame_rows, seed)
+            new_columns.append(responded.alias(self.prefix + "responded"))
+
+        clashes = [column.name for column in new_columns if column.name in data.columns]
+        if clashes:
+            raise HalfsampleError(
+                Message(
+                    "A sample gets columns that the frame already has: {names}. "
+                    "Rename them, or give the plan a {prefix=} for the new ones.",
+                    names=listing(map(repr, clashes), len(clashes)),
+                )
+            )
+        return data.hstack(new_columns)
+
+    def _variance_stages(
+        self, stage_samples: list[StageSample], unit_codes: list[Codes], frame_rows: pl.Series
     ) -> tuple[list[DrawnStage], list[Sampford]]:
-        """The stages that add variance. `codes` gives each row's unit at every stage."""
-        draws, exact, keys = list[DrawnStage](), list[Sampford](), list[pl.Series]()
-        for drawn, own in zip(stages, codes, strict=True):
+        """The stages that add variance, as a `Structure` holds them, and those of them drawn by Sampford's method."""
+        draws: list[DrawnStage] = []
+        sampford_stages = []
+        # The columns that label the sample's rows, from the first stage's strata down to the present point.
+        labels: list[pl.Series] = []
+        for stage_sample, codes in zip(stage_samples, unit_codes, strict=True):
+            stage = stage_sample.stage
             if draws and not draws[-1].fractions.any():
+                # The stage above counts as drawn with replacement, so its term already covers all the later stages.
                 break
-            keys = [*keys, *(key[rows] for key in drawn.level.strata)]
-            keys += [pl.Series("certain", drawn.probabilities[own] == 1)] if drawn.parted else []
-            cells = _runs(keys, drawn.cells[own])
-            if draws and len(cells) > len(above := draws[-1].units):
-                # Strata within units are a stage at which everything is taken.
-                draws.append(_draw(cells, above, drawn.owners, np.ones(len(above))))
-            keys = [*keys, *(key[rows] for key in drawn.level.labels)]
-            draw = _draw(_runs(keys, own), cells, drawn.cells, drawn.fractions(self.fpc))
-            draws.append(replace(draw, probabilities=drawn.probabilities) if drawn.unequal and self.fpc else draw)
-            if drawn.level.method == "pps":
-                exact.append(Sampford(draws[-1], drawn.level.joint, drawn.groups))
-        return draws, exact
+
+            labels = [*labels, *(column[frame_rows] for column in stage.stratum_labels)]
+            if stage_sample.has_split_strata:
+                labels.append(pl.Series("certain", stage_sample.probabilities[codes] == 1))
+            strata = _sorted_groups(labels, stage_sample.variance_strata[codes])
+            if draws and len(strata) > len(draws[-1].units):
+                # A `Structure` has strata only at the top. Strata within units become a stage that takes them all.
+                units_above = draws[-1].units
+                draws.append(_drawn_stage(strata, units_above, stage_sample.parent_units, np.ones(len(units_above))))
+
+            labels = [*labels, *(column[frame_rows] for column in stage.unit_labels)]
+            units = _sorted_groups(labels, codes)
+            draw = _drawn_stage(units, strata, stage_sample.variance_strata, stage_sample.sampling_fractions(self.fpc))
+            if stage_sample.is_unequal and self.fpc:
+                draw = replace(draw, probabilities=stage_sample.probabilities)
+            draws.append(draw)
+            if stage.method == "pps":
+                sampford_stages.append(Sampford(draw, stage.joint_probabilities, stage_sample.frame_strata))
+        return draws, sampford_stages
 
 
-def _runs(keys: list[pl.Series], codes: Codes) -> Groups:
-    """From codes that are sorted."""
-    return Groups(keys, codes, offsets(codes)[:-1])
+def _unit_codes_by_stage(stage_samples: list[StageSample], last_unit_of_row: Codes) -> list[Codes]:
+    """For each stage, the position among its drawn units of the unit that holds each row of the sample."""
+    unit_codes = [last_unit_of_row]
+    for stage_sample in reversed(stage_samples[1:]):
+        parent_of_unit = stage_sample.parent_units[stage_sample.variance_strata]
+        unit_codes.insert(0, parent_of_unit[unit_codes[0]])
+    return unit_codes
 
 
-def _draw(units: Groups, groups: Groups, parents: Codes, fractions: Floats) -> DrawnStage:
-    return DrawnStage(units, groups, parents, np.bincount(parents).astype(np.uint32), fractions)
+def _sorted_groups(labels: list[pl.Series], codes: Codes) -> Groups:
+    """The groups of rows that are already sorted by their codes."""
+    return Groups(labels, codes, code_starts(codes)[:-1])
+
+
+def _drawn_stage(units: Groups, groups: Groups, group_of_unit: Codes, fractions: Floats) -> DrawnStage:
+    return DrawnStage(units, groups, group_of_unit, np.bincount(group_of_unit).astype(np.uint32), fractions)

@@ -8,11 +8,13 @@ import polars as pl
 
 from halfsample._base.checks import check_choice, real_number, whole_number
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
 from halfsample._base.types import Variable, Variables
 
 SelectionMethod = Literal["srs", "srs_with_replacement", "systematic", "pps", "pps_with_replacement", "pps_systematic"]
 Allocation = Literal["equal", "proportional", "neyman"]
 
+# The most draws from one stratum. Counts of units are held in 32 bits.
 MAX_DRAWS = 2**31 - 1
 
 
@@ -49,7 +51,7 @@ class Selection:
     def __post_init__(self) -> None:
         check_choice("method", self.method, SelectionMethod)
         if (self.n is None) == (self.sampling_fraction is None):
-            raise HalfsampleError("Give either n or sampling_fraction.")
+            raise HalfsampleError(Message("Give either {n} or {sampling_fraction}."))
         if not isinstance(self.n, Mapping | str | pl.Expr | None):
             whole_number("n", self.n, 1, MAX_DRAWS)
         if not isinstance(self.sampling_fraction, str | pl.Expr | None):
@@ -59,20 +61,29 @@ class Selection:
         if self.allocation is not None:
             check_choice("allocation", self.allocation, Allocation)
         if any(isinstance(labels, list | tuple) and not labels for labels in (self.unit, self.order_by)):
-            raise HalfsampleError("unit= or order_by= names no column. Leave it out for the rows as they are.")
-        needs = {
-            "size= goes with the pps methods": (self.size, self._by_size),
-            "order_by= goes with the systematic methods": (self.order_by, "systematic" in self.method),
-            "optimize= goes with allocation='neyman'": (self.optimize, self.allocation == "neyman"),
-            "minimum= goes with allocation= or sampling_fraction=": (self.minimum, self.allocation or self.n is None),
-            "allocation= needs strata=": (self.allocation, self.strata is not None),
-            "allocation= shares one number n": (self.allocation, not isinstance(self.n, Mapping | None)),
-        }
-        for rule, (option, met) in needs.items():
-            if option is not None and not met:
-                raise HalfsampleError(f"{rule}.")
+            raise HalfsampleError(
+                Message("{unit=} or {order_by=} names no column. Leave it out for the rows as they are.")
+            )
+        self._check_options_go_together()
+
+    def _check_options_go_together(self) -> None:
+        """Refuse an option that would have no effect, or that lacks another which it needs."""
+        if self.size is not None and not self._by_size:
+            raise HalfsampleError(Message("{size=} goes with the pps methods."))
+        if self.order_by is not None and "systematic" not in self.method:
+            raise HalfsampleError(Message("{order_by=} goes with the systematic methods."))
+        if self.optimize is not None and self.allocation != "neyman":
+            raise HalfsampleError(Message("{optimize=} goes with {allocation='neyman'}."))
+        if self.minimum is not None and self.allocation is None and self.sampling_fraction is None:
+            raise HalfsampleError(Message("{minimum=} goes with {allocation=} or {sampling_fraction=}."))
+        if self.allocation is not None and self.strata is None:
+            raise HalfsampleError(Message("{allocation=} needs {strata=}."))
+        if self.allocation is not None and isinstance(self.n, Mapping | None):
+            raise HalfsampleError(Message("{allocation=} shares one number {n}."))
         if self.allocation == "neyman" and self.optimize is None:
-            raise HalfsampleError("allocation='neyman' needs optimize=, the variable whose spread it follows.")
+            raise HalfsampleError(
+                Message("{allocation='neyman'} needs {optimize=}, the variable whose spread it follows.")
+            )
 
     @property
     def _by_size(self) -> bool:

@@ -10,36 +10,44 @@ import numpy as np
 import polars as pl
 
 from halfsample._analysis.models.model import Model
-from halfsample._base.checks import check_flag, seed_or_new, whole_number
-from halfsample._base.errors import HalfsampleError, counted, listing, suggestion, warn
+from halfsample._base.checks import check_flag, must_be, seed_or_new, whole_number
+from halfsample._base.errors import HalfsampleError, counted, listing, message_of, suggestion, warn
+from halfsample._base.messages import Message
 from halfsample._base.progress import Progress
 from halfsample._data.read import Data
 from halfsample._data.rows.cluster import Client, check_client
 from halfsample._design import Design
 from halfsample._studies.selection.plan import SamplingPlan
-from halfsample._studies.simulation.answers import answer
-from halfsample._studies.simulation.result import Simulation
-from halfsample._studies.simulation.study import (
-    PERCENTILE,
-    Function,
-    Outcome,
-    Study,
+from halfsample._studies.simulation.functions import (
+    DesignFunction,
     Variances,
-    calls,
-    heard,
-    unchanged,
-    variance_calls,
+    user_functions,
+    variance_functions,
+    weighting_functions,
 )
+from halfsample._studies.simulation.problems import collecting_warnings
+from halfsample._studies.simulation.result import Simulation
+from halfsample._studies.simulation.statistic_values import StatisticValues, statistic_values
+from halfsample._studies.simulation.study import PERCENTILE_SUFFIX, SampleOutcome, Study
 from halfsample._studies.simulation.tally import Truths
-from halfsample._studies.simulation.workers import clustered, shared
+from halfsample._studies.simulation.workers import map_on_cluster, map_on_processes
+
+_MAX_SAMPLES = 10**7
+_MAX_WORKERS = 1024
+# The samples are shared out in about this many tasks, so that workers finish together and progress is shown smoothly.
+# A long study has more tasks, as none holds more than _MAX_SAMPLES_PER_TASK samples.
+_TASKS = 200
+_MAX_SAMPLES_PER_TASK = 50
+# Two runs on one sample that differ by more than this share did not differ by rounding alone.
+_REPEAT_TOLERANCE = 1e-9
 
 
 def simulate(
     population: Data,
     plan: SamplingPlan,
-    statistics: Mapping[str, Function],
+    statistics: Mapping[str, DesignFunction],
     *,
-    weightings: Mapping[str, Function] | None = None,
+    weightings: Mapping[str, DesignFunction] | None = None,
     variances: Variances = ("taylor",),
     percentile: bool = False,
     truth: Mapping[str, Any] | None = None,
@@ -66,99 +74,150 @@ def simulate(
         client: A `distributed.Client`, to run on its cluster instead.
     """
     if not isinstance(plan, SamplingPlan):
-        raise HalfsampleError(f"plan must be a halfsample.SamplingPlan, not {type(plan).__name__}.")
-    samples, workers = whole_number("samples", samples, 2, 10**7), whole_number("workers", workers, 1, 1024)
+        raise must_be("plan", "a halfsample.SamplingPlan", type(plan).__name__)
+    samples = whole_number("samples", samples, 2, _MAX_SAMPLES)
+    workers = whole_number("workers", workers, 1, _MAX_WORKERS)
     check_flag("percentile", percentile)
     check_client(client)
     if client is not None and workers > 1:
-        raise HalfsampleError("Give workers= or client=, not both. A cluster has its own workers.")
-    functions = (
-        calls("statistics", statistics),
-        calls("weightings", {"design": unchanged} if weightings is None else weightings),
-        variance_calls(variances),
+        raise HalfsampleError(Message("Give {workers=} or {client=}, not both. A cluster has its own workers."))
+    study = Study(
+        statistics=user_functions("statistics", statistics),
+        weightings=weighting_functions(weightings),
+        variances=variance_functions(variances),
+        sampler=plan._sampler(population),
+        percentile=percentile,
+        seed=seed_or_new(seed),
     )
-    study = Study(plan._sampler(population), *functions, percentile, seed_or_new(seed))
-    truths, terms = _truths(study, {} if truth is None else truth)
-    study, outcomes = replace(study, terms=terms), list[Outcome]()
-    # A trial finds the faults of the user's functions before any worker starts.
-    (trial,) = study(range(1, 2))
-    if percentile and not trial.problems and not any(str(cell.variance).endswith(PERCENTILE) for cell in trial.answers):
-        raise HalfsampleError("percentile=True needs a bootstrap among the variances, and a result or a model.")
-    with Progress("Simulating") as progress, closing(_batches(study, samples, workers, client)) as batches:
-        for batch in batches:
-            outcomes += batch
+    truths, population_terms = _true_values(study, {} if truth is None else truth)
+    study = replace(study, population_terms=population_terms)
+
+    # A trial run of the first sample finds faults in the user's functions before any worker starts.
+    (trial,) = study.run_samples(range(1, 2))
+    if percentile:
+        _check_percentile_was_used(trial)
+
+    outcomes: list[SampleOutcome] = []
+    with Progress("Simulating") as progress, closing(_run_tasks(study, samples, workers, client)) as finished_tasks:
+        for task_outcomes in finished_tasks:
+            outcomes += task_outcomes
             progress(len(outcomes) / samples)
     outcomes.sort(key=lambda outcome: outcome.number)
-    if not any(outcome.answers for outcome in outcomes):
-        raise HalfsampleError(f"Every sample failed. In the first: {_first_error(trial)}")
+    if not any(outcome.values for outcome in outcomes):
+        raise HalfsampleError(Message("Every sample failed. In the first: {error}", error=outcomes[0].first_error))
+
     simulation = Simulation(study, outcomes, truths)
-    _caution(simulation, trial, outcomes)
+    _warn_if_not_repeatable(trial, outcomes[0])
+    _warn_of_problems(simulation.to_polars(), outcomes)
     return simulation
 
 
-def _batches(study: Study, samples: int, workers: int, client: Client | None) -> Generator[list[Outcome], None, None]:
-    size = min(math.ceil(samples / 200), 50)
-    tasks = [range(first, min(first + size, samples + 1)) for first in range(1, samples + 1, size)]
-    yield from shared(study, tasks, workers) if client is None else clustered(study, tasks, client)
+def _run_tasks(
+    study: Study, samples: int, workers: int, client: Client | None
+) -> Generator[list[SampleOutcome], None, None]:
+    """The outcomes of all the samples, a task at a time and in any order."""
+    task_size = min(math.ceil(samples / _TASKS), _MAX_SAMPLES_PER_TASK)
+    numbers = range(1, samples + 1)
+    tasks = [numbers[start : start + task_size] for start in range(0, samples, task_size)]
+    if client is None:
+        yield from map_on_processes(study.run_samples, tasks, workers)
+    else:
+        yield from map_on_cluster(study.run_samples, tasks, client)
 
 
-def _truths(study: Study, given: Mapping[str, Any]) -> tuple[Truths, dict[str, tuple[str, ...]]]:
-    """Also gives the labels of those that are models."""
-    if not isinstance(given, Mapping):
-        raise HalfsampleError("truth must be a dict by the names of the statistics.")
-    for name in given:
+def _true_values(study: Study, truth: Mapping[str, Any]) -> tuple[Truths, dict[str, tuple[str, ...]]]:
+    """The true values of every statistic, and the names of the coefficients of those that are models."""
+    if not isinstance(truth, Mapping):
+        raise HalfsampleError(Message("{truth} must be a dict by the names of the statistics."))
+    for name in truth:
         if name not in study.statistics:
-            raise HalfsampleError(f"truth names no statistic {name!r}. {suggestion(name, study.statistics)}")
-    truths, terms = dict[str, Mapping[str, float] | float](), {}
+            advice = suggestion(name, study.statistics)
+            raise HalfsampleError(
+                Message("{truth} names no statistic {name}. {advice}", name=repr(name), advice=advice)
+            )
+
+    truths: dict[str, Mapping[str, float] | float] = {}
+    population_terms = {}
     for name in study.statistics:
-        known = given[name] if name in given else _in_population(study, name)
-        own = answer(name, {} if known is None else known)
-        numbers = own.values[0].tolist()
-        truths[name] = numbers[0] if own.labels == ("",) else dict(zip(own.labels, numbers, strict=True))
-        if isinstance(known, Model):
-            terms[name] = own.labels
-    return truths, terms
+        result = truth[name] if name in truth else _population_result(study, name)
+        values = statistic_values(name, {} if result is None else result)
+        estimates = values.values[0].tolist()
+        is_one_number = values.labels == ("",)
+        truths[name] = estimates[0] if is_one_number else dict(zip(values.labels, estimates, strict=True))
+        if isinstance(result, Model):
+            population_terms[name] = values.labels
+    return truths, population_terms
 
 
-def _in_population(study: Study, name: str) -> object:
-    """Warnings about its standard errors do not matter here."""
-    prefix = study.sampler.prefix
-    added = {f"{prefix}weight": pl.lit(1.0)} | ({f"{prefix}responded": pl.lit(True)} if study.sampler.response else {})
+def _population_result(study: Study, statistic: str) -> object:
+    """What a statistic gives for the whole population, as a census in which everyone responds."""
+    sampler = study.sampler
+    census_columns = {f"{sampler.prefix}weight": pl.lit(1.0)}
+    if sampler.response:
+        census_columns[f"{sampler.prefix}responded"] = pl.lit(True)
     try:
-        with heard():
-            return study.statistics[name](Design(study.sampler.frame.with_columns(**added)), study.seed)
+        # Only the estimates are used, so warnings about their standard errors are dropped.
+        with collecting_warnings():
+            census = Design(sampler.frame.with_columns(**census_columns))
+            return study.statistics[statistic](census, study.seed)
     except HalfsampleError as error:
         raise HalfsampleError(
-            f"{name!r} has no value in the whole population: {error} Mend the statistic, or give its value in truth=."
+            Message(
+                "{statistic!r} has no value in the whole population: {cause} Mend the statistic, or give its value in "
+                "{truth=}.",
+                statistic=statistic,
+                cause=message_of(error),
+            )
         ) from error
 
 
-def _first_error(outcome: Outcome) -> str:
-    return next(message for _, kind, message in outcome.problems if kind == "error")
+def _check_percentile_was_used(trial: SampleOutcome) -> None:
+    has_percentiles = any(str(combination.variance).endswith(PERCENTILE_SUFFIX) for combination in trial.values)
+    # If the trial had a problem, that may be why it has none, and other samples may still have them.
+    if not has_percentiles and not trial.problems:
+        raise HalfsampleError(
+            Message("{percentile=True} needs a bootstrap among the variances, and a result or a model.")
+        )
 
 
-def _caution(simulation: Simulation, trial: Outcome, outcomes: list[Outcome]) -> None:
-    for cell, own in trial.answers.items():
-        again = outcomes[0].answers.get(cell)
-        if not (again and again.labels == own.labels and np.allclose(again.values, own.values, 1e-9, 0, True)):
+def _warn_if_not_repeatable(trial: SampleOutcome, repeat: SampleOutcome) -> None:
+    """Compare two runs of the first sample. They differ if a function draws at random without the sample's seed."""
+    for combination, values in trial.values.items():
+        if not _agree(values, repeat.values.get(combination)):
             warn(
-                f"The same sample gave two answers ({'; '.join(map(str, cell))}), so the study cannot be repeated. A "
-                "function that draws at random should take the seed: lambda design, seed: design.bootstrap(seed=seed)."
-            )
-            break
-    table = simulation.to_polars()
-    lacks = {
-        "estimate": pl.col("failed"),
-        "interval": (len(outcomes) - pl.col("intervals")) * (pl.col("intervals") > 0),
-    }
-    for kind, lacking in lacks.items():
-        if (failed := table.select("statistic", "label", lacking=lacking).filter(pl.col("lacking") > 0)).height:
-            names = list(dict.fromkeys(" ".join(filter(None, row[:2])) for row in failed.rows()))
-            warn(
-                f"Up to {max(failed['lacking']):,} of the {len(outcomes):,} samples gave no {kind} for: "
-                f"{listing(names, len(names), most=3)}. The measures come from the others, which may not be typical. "
-                "estimates() shows which, and problems() has any errors."
+                f"The same sample gave two answers ({'; '.join(map(str, combination))}), so the study cannot be "
+                "repeated. A function that draws at random should take the seed: "
+                "lambda design, seed: design.bootstrap(seed=seed)."
             )
             return
-    if count := sum(bool(outcome.problems) for outcome in outcomes):
-        warn(f"There were warnings in {counted(count, 'sample')} of {len(outcomes):,}. problems() has them.")
+
+
+def _agree(first: StatisticValues, second: StatisticValues | None) -> bool:
+    if second is None or second.labels != first.labels:
+        return False
+    return np.allclose(second.values, first.values, rtol=_REPEAT_TOLERANCE, atol=0, equal_nan=True)
+
+
+def _warn_of_problems(table: pl.DataFrame, outcomes: list[SampleOutcome]) -> None:
+    """Give one warning at most: of missing estimates, or else of missing intervals, or else of other problems."""
+    sample_count = len(outcomes)
+    failure_counts = {
+        "estimate": pl.col("failed"),
+        # A statistic that never has an interval, such as a plain number, has not failed to give one.
+        "interval": pl.when(pl.col("intervals") > 0).then(sample_count - pl.col("intervals")).otherwise(0),
+    }
+    for kind, failures in failure_counts.items():
+        failed = table.select("statistic", "label", failures=failures).filter(pl.col("failures") > 0)
+        if failed.is_empty():
+            continue
+        row_names = (" ".join(filter(None, (statistic, label))) for statistic, label, _ in failed.rows())
+        names = list(dict.fromkeys(row_names))
+        warn(
+            f"Up to {max(failed['failures']):,} of the {sample_count:,} samples gave no {kind} for: "
+            f"{listing(names, len(names), most=3)}. The measures come from the others, which may not be typical. "
+            "estimates() shows which, and problems() has any errors."
+        )
+        return
+    warned_count = sum(1 for outcome in outcomes if outcome.problems)
+    if warned_count:
+        warn(f"There were warnings in {counted(warned_count, 'sample')} of {sample_count:,}. problems() has them.")

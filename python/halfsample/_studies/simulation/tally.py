@@ -1,7 +1,6 @@
 """From the samples' outcomes to tables."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import product
 
 import numpy as np
@@ -9,54 +8,97 @@ import polars as pl
 
 from halfsample._base.limits import check_size
 from halfsample._base.types import Floats
-from halfsample._studies.simulation.answers import COLUMNS
-from halfsample._studies.simulation.study import PERCENTILE, Cell, Outcome, Study
+from halfsample._studies.simulation.statistic_values import COLUMNS
+from halfsample._studies.simulation.study import PERCENTILE_SUFFIX, Combination, SampleOutcome, Study
 
+# The columns that identify a row of a study's table, and their values in one row.
 KEYS = ("statistic", "label", "weighting", "variance")
+RowKey = tuple[str, str, str, str]
 
 # For each statistic, the population's value by label, or one value for all its labels.
 Truths = Mapping[str, Mapping[str, float] | float]
 
+# A combination, with the labels of the estimates that some sample gave for it.
+LabelledCombination = tuple[Combination, tuple[str, ...]]
 
-def arranged(study: Study, outcomes: list[Outcome], truths: Truths) -> tuple[pl.DataFrame, Floats]:
-    """The rows' keys and truths, and their values as `COLUMNS` × rows × samples. What failed is NaN."""
-    labels = {name: dict.fromkeys(truth if isinstance(truth, Mapping) else ()) for name, truth in truths.items()}
-    seen = dict.fromkeys((cell, own.labels) for outcome in outcomes for cell, own in outcome.answers.items())
-    for cell, own in seen:
-        labels[str(cell.statistic)].update(dict.fromkeys(own))
-    extra = {(cell.statistic, cell.variance) for cell, _ in seen}
-    keys = [
-        (statistic, label, weighting, variance + suffix)
-        for statistic in study.statistics
-        for label, weighting, variance, suffix in product(
-            labels[statistic] or [""], study.weightings, study.variances, ("", PERCENTILE)
+
+def stack_outcomes(study: Study, outcomes: list[SampleOutcome], truths: Truths) -> tuple[pl.DataFrame, Floats]:
+    """A table of the rows' keys and true values, and an array of `COLUMNS` × rows × samples with NaN for failures."""
+    # Samples may differ in their labels, as when one misses a domain. Most are alike, so each set is handled once.
+    label_sets = list(
+        dict.fromkeys(
+            (combination, values.labels) for outcome in outcomes for combination, values in outcome.values.items()
         )
-        if not suffix or (study.percentile and (statistic, variance + suffix) in extra)
-    ]
+    )
+    keys = _row_keys(study, label_sets, truths)
     check_size("The estimates", len(COLUMNS) * len(keys), len(outcomes), "Ask for fewer estimates or samples.")
-    rows, values = {key: row for row, key in enumerate(keys)}, np.full((len(COLUMNS), len(keys), len(outcomes)), np.nan)
-    places = {
-        (cell, own): np.array([rows[str(cell[0]), label, cell[1], str(cell[2])] for label in own], np.intp)
-        for cell, own in seen
-    }
+
+    row_of_key = {key: row for row, key in enumerate(keys)}
+    rows_of_label_set = {}
+    for combination, labels in label_sets:
+        statistic, weighting, variance = map(str, combination)
+        rows = [row_of_key[statistic, label, weighting, variance] for label in labels]
+        rows_of_label_set[combination, labels] = np.array(rows, np.intp)
+
+    stacked = np.full((len(COLUMNS), len(keys), len(outcomes)), np.nan)
     for sample, outcome in enumerate(outcomes):
-        for cell, answer in outcome.answers.items():
-            values[:, places[cell, answer.labels], sample] = answer.values
-    values[:, ~np.isfinite(values[0])] = np.nan
-    known = [one.get(label) if isinstance(one := truths[name], Mapping) else one for name, label, _, _ in keys]
+        for combination, values in outcome.values.items():
+            stacked[:, rows_of_label_set[combination, values.labels], sample] = values.values
+    # Where the estimate is missing or infinite, its standard error and limits do not count either.
+    stacked[:, ~np.isfinite(stacked[0])] = np.nan
+
+    true_values = [_true_value(truths[statistic], label) for statistic, label, _, _ in keys]
     table = pl.DataFrame(keys, dict.fromkeys(KEYS, pl.String), orient="row")
-    return table.with_columns(truth=pl.Series(known, dtype=pl.Float64).fill_nan(None)), values
+    return table.with_columns(truth=pl.Series(true_values, dtype=pl.Float64).fill_nan(None)), stacked
 
 
-def problems(outcomes: list[Outcome]) -> pl.DataFrame:
-    """A row for each kind of message in each place, with the samples that gave it and the first one's words."""
-    found = dict[tuple[str, Cell, str], tuple[set[int], str]]()
+def _row_keys(study: Study, label_sets: list[LabelledCombination], truths: Truths) -> list[RowKey]:
+    """A key for each statistic, label, weighting and variance method, even where every sample failed."""
+    # Dicts serve as ordered sets: first come the population's labels, and then any that only samples have.
+    labels_of_statistic = {
+        statistic: dict.fromkeys(truth if isinstance(truth, Mapping) else ()) for statistic, truth in truths.items()
+    }
+    for combination, labels in label_sets:
+        labels_of_statistic[str(combination.statistic)].update(dict.fromkeys(labels))
+    # Only a result from a bootstrap has percentile intervals, and only the outcomes show which those are.
+    computed = {(combination.statistic, combination.variance) for combination, _ in label_sets}
+
+    keys = []
+    for statistic in study.statistics:
+        row_labels = list(labels_of_statistic[statistic]) or [""]
+        for label, weighting, variance in product(row_labels, study.weightings, study.variances):
+            keys.append((statistic, label, weighting, variance))
+            if study.percentile and (statistic, variance + PERCENTILE_SUFFIX) in computed:
+                keys.append((statistic, label, weighting, variance + PERCENTILE_SUFFIX))
+    return keys
+
+
+def _true_value(truth: Mapping[str, float] | float, label: str) -> float | None:
+    return truth.get(label) if isinstance(truth, Mapping) else truth
+
+
+def problems(outcomes: list[SampleOutcome]) -> pl.DataFrame:
+    """A row for each topic of error or warning in each combination, with its count of samples and its first message.
+
+    The outcomes must be in the order of their numbers, so that the table does not depend on which worker was first.
+    """
+    sample_numbers: dict[tuple[str, Combination, Hashable], set[int]] = {}
+    first_messages: dict[Hashable, str] = {}
     for outcome in outcomes:
-        for cell, kind, message in outcome.problems:
-            # Messages of one kind differ in their counts, and in the names that follow a colon or a bracket.
-            gist = re.sub(r"\d[\d,.]*|s\b|[:(].*", "", message)
-            found.setdefault((kind, cell, gist), (set(), message))[0].add(outcome.number)
-    rows = [(kind, *cell, len(numbers), min(numbers), text) for (kind, cell, _), (numbers, text) in found.items()]
-    schema = dict.fromkeys(("kind", *Cell._fields), pl.String) | dict.fromkeys(("samples", "first_sample"), pl.Int64)
-    table = pl.DataFrame(rows, {**schema, "message": pl.String}, orient="row")
+        for combination, problem in outcome.problems:
+            key = (problem.kind, combination, problem.topic)
+            sample_numbers.setdefault(key, set()).add(outcome.number)
+            first_messages.setdefault(key, problem.message)
+
+    rows = []
+    for (kind, combination, topic), numbers in sample_numbers.items():
+        rows.append((kind, *combination, len(numbers), min(numbers), first_messages[kind, combination, topic]))
+    schema = {
+        "kind": pl.String,
+        **dict.fromkeys(Combination._fields, pl.String),
+        "samples": pl.Int64,
+        "first_sample": pl.Int64,
+        "message": pl.String,
+    }
+    table = pl.DataFrame(rows, schema, orient="row")
     return table.sort("kind", "samples", descending=[False, True], maintain_order=True)
