@@ -8,13 +8,12 @@ import numpy as np
 from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.limits import check_size
-from halfsample._base.types import NO_CODE, Codes, Floats, Mask, Variable, Variables
-from halfsample._data.rows.columns import condition
-from halfsample._data.rows.frame import row_numbers
+from halfsample._base.messages import Message
+from halfsample._base.types import NO_CODE, Floats, Mask, Variable, Variables
 from halfsample._data.rows.groups import Groups, complete_labels, crossed, group, recoded
 from halfsample._data.rows.indicators import indicators, scale_rows
-from halfsample._data.rows.label_matching import comparable, labels_of
-from halfsample._data.rows.streaming import per_row, reduce_batches
+from halfsample._data.rows.label_matching import Label, comparable, labels_of
+from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import (
     CurrentWeights,
@@ -25,17 +24,26 @@ from halfsample._inference.sample.step import (
     weight_factors,
 )
 from halfsample._inference.sample.step_derivatives import StepDerivatives
+from halfsample._weighting.response_status import RESPONDENT, STATUSES, response_status
 
 Rate = Literal["weighted", "unweighted"]
+# Lists of class labels, each of which is to become one class.
 Merge = Sequence[Sequence[Any]]
-
-_STATUSES = ("respondent", "nonrespondent", "ineligible", "unknown")
 
 
 class ClassAdjustment(FactorStep):
-    """Cases of unknown eligibility pass their weight to all others, and then non-respondents theirs to respondents.
+    """The weighting class adjustment for unknown eligibility and non-response (Valliant, Dever and Kreuter 2013).
 
-    Each class has one multiplier, its factor less 1. A last one of −1 serves all the rows that are dropped.
+    In a class, let S, N, I and U be the sums of the starting weights d over the respondents, non-respondents,
+    ineligible cases and cases of unknown eligibility. Respondents get w = d f, and all other rows 0, where
+
+        f = (S + N + I + U) / (S + N + I) × (S + N) / S
+
+    The first ratio passes the weight of the unknown cases to all the others, and the second passes that of the
+    non-respondents to the respondents. With an unweighted rate, the sums are counts of rows.
+
+    As a linear `FactorModel`, each class is a pattern with the multiplier λ = f − 1. The rows that are dropped share
+    one more pattern, whose multiplier is −1.
     """
 
     def __init__(
@@ -46,134 +54,200 @@ class ClassAdjustment(FactorStep):
         merge: Merge,
         rate: Rate,
     ) -> None:
-        """`conditions` has one for each status, in their order."""
+        """`conditions` has a condition or None for each of `STATUSES`."""
         check_choice("rate", rate, Rate)
-        live, self.weighted = sample.rows_with_weight(), rate == "weighted"
-        if not self.weighted and (count := int((live & (sample.design_weight.to_numpy() == 0)).sum())):
-            raise HalfsampleError(
-                f"rate='unweighted' cannot count the {counted(count, 'row')} whose main weight is 0 and whose "
-                "replicate weights are not."
-            )
-        self.status = _status(sample, conditions, live)
-        keys = complete_labels(sample.frame, classes, "classes", live)
-        self.classes = _merged(group(keys, 0, live), merge)
-        self.dropped = ~live | (self.status != 0)
-        self.cells = crossed(self.classes.codes, self.status, 4)
-        count = len(self.classes)
-        patterns = np.where(self.dropped, np.uint32(count), self.classes.codes)
-        self.model = FactorModel(patterns, indicators(np.arange(count + 1, dtype=np.uint32), count + 1))
+        has_weight = sample.rows_with_weight()
+        self.rate_is_weighted = rate == "weighted"
+        if not self.rate_is_weighted:
+            _check_rows_can_be_counted(sample, has_weight)
+        self.status = response_status(sample.frame, conditions, has_weight)
+        keys = complete_labels(sample.frame, classes, "classes", has_weight)
+        self.classes = _merge_classes(group(keys, 0, has_weight), merge)
+        self.dropped = ~has_weight | (self.status != RESPONDENT)
+        # A cell is a status within a class.
+        self.cells = crossed(self.classes.codes, self.status, len(STATUSES))
+
+        class_count = len(self.classes)
+        patterns = np.where(self.dropped, np.uint32(class_count), self.classes.codes)
+        identity = indicators(np.arange(class_count + 1, dtype=np.uint32), class_count + 1)
+        self.model = FactorModel(patterns, identity)
+
         names = [key.name for key in keys]
-        within = f" in {counted(count, 'class', 'classes')} of {', '.join(names)}" if keys else ""
-        self.record = {"step": "nonresponse", "description": f"non-response, {rate} rate{within}"}
-        self.record |= {"classes": names, "rate": rate}
+        within = f" in {counted(class_count, 'class', 'classes')} of {', '.join(names)}" if keys else ""
+        self.record = {
+            "step": "nonresponse",
+            "description": f"non-response, {rate} rate{within}",
+            "classes": names,
+            "rate": rate,
+        }
+
+    @property
+    def _cell_count(self) -> int:
+        return len(STATUSES) * len(self.classes)
 
     def solve(self, current: CurrentWeights) -> Solution:
-        count = len(self.classes)
-        check_size("The classes' totals", 4 * count, current.count, "Use fewer classes or replicates.", copies=3)
-        if self.weighted:
-            totals = current.totals(self.cells, 4 * count)
+        totals = self._status_totals(current)
+        self._check_classes_have_respondents(totals, current)
+        factors = _class_factors(totals)
+        self._check_factors_are_finite(factors, current)
+        multiplier_of_dropped = np.full(current.set_count, -1)
+        return Solution(np.vstack([factors - 1, multiplier_of_dropped]).T, totals=totals[..., 0])
+
+    def linearize(self, derivatives: StepDerivatives, solved: SolvedStep) -> None:
+        """The equations are λ − (f(S, N, I, U) − 1) = 0 in each class, and a respondent has w = d (1 + λ).
+
+        A row adds d to the total of its status, or 1 if the rate is unweighted. So only a weighted rate depends on the
+        multipliers of earlier steps.
+        """
+        from scipy.sparse import csr_array, eye_array, hstack
+
+        class_count = len(self.classes)
+        before = solved.before
+        cells = indicators(self.cells, self._cell_count)
+        gradient_by_cell = _factor_gradient(np.asarray(solved.solution.totals)).T.ravel()
+        # Rows × classes: the derivative of the class's factor by the total that the row adds to.
+        gradient = indicators(self.classes.codes, class_count, cells @ gradient_by_cell)
+        if self.rate_is_weighted:
+            row_amounts = before
+            factors_by_earlier = gradient.T @ derivatives.of_weights
         else:
-            # Each row counts as often as the replicate takes it.
+            row_amounts = (self.cells != NO_CODE).astype(np.float64)
+            factors_by_earlier = csr_array((class_count, derivatives.of_weights.shape[1]))
+
+        derivatives.add_multipliers(
+            by_earlier=scale_rows(weight_factors(solved.after, before), derivatives.of_weights),
+            by_new=indicators(self.classes.codes, class_count, np.where(self.status == RESPONDENT, before, 0)),
+        )
+        # The derivative of λ by itself is not a sum over rows.
+        identity = eye_array(class_count) if derivatives.is_first_batch else csr_array((class_count, class_count))
+        derivatives.add_equations(
+            by_row=scale_rows(-row_amounts, gradient),
+            by_multiplier=hstack([-factors_by_earlier, identity], format="csr"),
+        )
+
+    def _status_totals(self, current: CurrentWeights) -> Floats:
+        """S, N, I and U, as statuses × classes × sets."""
+        remedy = "Use fewer classes or replicates."
+        check_size("The classes' totals", self._cell_count, current.set_count, remedy, copies=3)
+        if self.rate_is_weighted:
+            totals = current.totals(self.cells, self._cell_count)
+        else:
+            # In a replicate a row counts as its replicate factor: its unadjusted weight over its design weight.
             design_weight = current.design_weight.to_numpy().astype(np.float64)
-            totals = current.unadjusted().totals(self.cells, 4 * count, weight_factors(design_weight**0, design_weight))
-        responding, silent, _, unknown = by_status = totals.reshape(count, 4, -1).transpose(1, 0, 2)
-        if (stranded := (responding <= 0) & ((silent != 0) | (unknown != 0))).any():
-            classes = np.flatnonzero(stranded[:, 0] if stranded[:, 0].any() else stranded.any(axis=1))
-            raise HalfsampleError(
-                f"There is no respondent to carry the weight of {counted(len(classes), 'class', 'classes')} "
-                f"({self.classes.names(classes)}) in {current.names(np.flatnonzero(stranded.any(axis=0)))}. "
-                "Join classes with merge=, such as merge=[[1, 2]] for the labels 1 and 2, or use coarser classes."
-            )
-        if not (finite := np.isfinite(factors := _factors(by_status))).all():
-            raise HalfsampleError(
-                f"Negative weights cancel the others of {self.classes.names(np.flatnonzero(~finite.all(axis=1)))} in "
-                f"{current.names(np.flatnonzero(~finite.all(axis=0)))}. Join classes with merge=."
-            )
-        return Solution(np.vstack([factors - 1, np.full(current.count, -1)]).T, totals=by_status[..., 0])
+            totals = current.unadjusted().totals(self.cells, self._cell_count, _reciprocals(design_weight))
+        return totals.reshape(len(self.classes), len(STATUSES), -1).transpose(1, 0, 2)
 
-    def linearize(self, tangent: StepDerivatives, solved: SolvedStep) -> None:
-        from scipy.sparse import eye_array, hstack
-
-        count, cells = len(self.classes), indicators(self.cells, 4 * len(self.classes))
-        before, after, totals = solved.before, solved.after, np.asarray(solved.solution.totals)
-        counted_as = before if self.weighted else (self.cells != NO_CODE).astype(np.float64)
-        responding, silent, ineligible, _ = totals
-        with np.errstate(all="ignore"):
-            everyone, known, eligible = 1 / totals.sum(0), 1 / (responding + silent + ineligible), 1 / totals[:2].sum(0)
-            logs = everyone - np.array([known - eligible + 1 / responding, known - eligible, known, 0 * known])
-            derivatives = np.where(responding > 0, _factors(totals) * logs, 0)
-        pulls = indicators(self.classes.codes, count, cells @ derivatives.T.ravel())
-        earlier = pulls.T @ tangent.slopes * float(self.weighted)
-        own = indicators(self.classes.codes, count, before * (self.status == 0))
-        tangent.extend(scale_rows(weight_factors(after, before), tangent.slopes), own)
-        tangent.require(
-            scale_rows(-counted_as, pulls), hstack([-earlier, eye_array(count) * tangent.once], format="csr")
+    def _check_classes_have_respondents(self, totals: Floats, current: CurrentWeights) -> None:
+        respondents, nonrespondents, _, unknown = totals
+        # Classes × sets.
+        lacks_respondents = (respondents <= 0) & ((nonrespondents != 0) | (unknown != 0))
+        if not lacks_respondents.any():
+            return
+        # If the full sample fails, the message is about it alone.
+        in_full_sample = lacks_respondents[:, 0]
+        classes = np.flatnonzero(in_full_sample if in_full_sample.any() else lacks_respondents.any(axis=1))
+        raise HalfsampleError(
+            Message(
+                "There is no respondent to carry the weight of {count} ({classes}) in {sets}. "
+                "Join classes with {merge=}, such as {merge=[[1, 2]]} for the labels 1 and 2, or use coarser classes.",
+                count=counted(len(classes), "class", "classes"),
+                classes=self.classes.names(classes),
+                sets=current.describe_sets(np.flatnonzero(lacks_respondents.any(axis=0))),
+            )
         )
 
+    def _check_factors_are_finite(self, factors: Floats, current: CurrentWeights) -> None:
+        """Negative weights, as some replicates have, can make S + N + I zero although S is positive."""
+        is_undefined = ~np.isfinite(factors)
+        if is_undefined.any():
+            raise HalfsampleError(
+                Message(
+                    "Negative weights cancel the others of {classes} in {sets}. Join classes with {merge=}.",
+                    classes=self.classes.names(np.flatnonzero(is_undefined.any(axis=1))),
+                    sets=current.describe_sets(np.flatnonzero(is_undefined.any(axis=0))),
+                )
+            )
 
-def _factors(totals: Floats) -> Floats:
-    """From the totals of each status to the respondents' factor, which is 1 where a replicate lacks the class."""
+
+def _class_factors(totals: Floats) -> Floats:
+    """The factor f from S, N, I and U along the first axis. It is 1 where a replicate leaves out the whole class."""
+    respondents = totals[RESPONDENT]
+    eligible, known, everyone = _nested_totals(totals)
     with np.errstate(all="ignore"):
-        factors = totals.sum(axis=0) / totals[:3].sum(axis=0) * (totals[:2].sum(axis=0) / totals[0])
-    return np.where(totals[0] > 0, factors, 1)
+        factors = everyone / known * (eligible / respondents)
+    return np.where(respondents > 0, factors, 1)
 
 
-def _status(sample: Sample, conditions: Sequence[Variable | None], live: Mask) -> Codes:
-    given = {
-        status: condition(sample.frame, variable, _STATUSES[status])
-        for status, variable in enumerate(conditions)
-        if variable is not None
-    }
-    if 0 not in given:
-        raise HalfsampleError("adjust_nonresponse() needs the condition that respondents meet.")
-    true = {status: column.fill_null(False).to_numpy() for status, column in given.items()}
-    matches, unclear = sum(mask.astype(np.uint8) for mask in true.values()), dict[str, Mask]()
+def _factor_gradient(totals: Floats) -> Floats:
+    """The derivatives of f by S, N, I and U, as statuses × classes.
 
-    def refuse(rows: Any, problem: str) -> None:
-        unclear[problem] = rows & live
+    Each is f times the derivative of log f = log(S + N + I + U) − [log(S + N + I) − log(S + N) + log S].
+    """
+    respondents = totals[RESPONDENT]
+    eligible, known, everyone = _nested_totals(totals)
+    with np.errstate(all="ignore"):
+        # The derivatives of the part in square brackets.
+        by_unknown = np.zeros(len(known))
+        by_ineligible = 1 / known
+        by_nonrespondents = by_ineligible - 1 / eligible
+        by_respondents = by_nonrespondents + 1 / respondents
+        log_gradient = 1 / everyone - np.array([by_respondents, by_nonrespondents, by_ineligible, by_unknown])
+        return np.where(respondents > 0, _class_factors(totals) * log_gradient, 0)
 
-    refuse(matches > 1, f"more than one of {', '.join(_STATUSES[status] for status in given)} is true")
-    for status, column in given.items():
-        refuse(
-            column.is_null().to_numpy() & (matches == 0),
-            f"{_STATUSES[status]} is null for {column.name!r}. Give those rows a status, or name them in unknown=",
-        )
-    if 1 in given:
-        refuse(matches == 0, f"none of {', '.join(_STATUSES[status] for status in given)} is true")
-    found = reduce_batches(_joined, _flagged, list(unclear.values()), row_numbers(sample.frame))
-    for problem, (count, first) in zip(unclear, found, strict=True):
-        if count:
-            raise HalfsampleError(
-                f"The response status is unclear in {counted(count, 'row')}, first in row {first + 1:,}: {problem}."
+
+def _nested_totals(totals: Floats) -> tuple[Floats, Floats, Floats]:
+    """The totals of the eligible cases (S + N), of those of known eligibility (S + N + I), and of all cases."""
+    return totals[:2].sum(axis=0), totals[:3].sum(axis=0), totals.sum(axis=0)
+
+
+@rowwise
+def _reciprocals(weights: Floats) -> Floats:
+    return np.divide(1, weights, out=np.zeros(len(weights)), where=weights != 0)
+
+
+def _check_rows_can_be_counted(sample: Sample, has_weight: Mask) -> None:
+    """An unweighted rate needs each row's replicate factor, which is undefined where the design weight is 0."""
+    only_in_replicates = has_weight & (sample.design_weight.to_numpy() == 0)
+    if count := int(only_in_replicates.sum()):
+        raise HalfsampleError(
+            Message(
+                "{rate='unweighted'} cannot count the {rows} whose main weight is 0 and whose replicate weights are "
+                "not.",
+                rows=counted(count, "row"),
             )
-    return per_row(np.select, list(true.values()), list(true), 1).astype(np.uint32)
+        )
 
 
-def _flagged(masks: list[Mask], rows: range) -> list[tuple[int, int]]:
-    """How many rows each mask picks, and the first of them."""
-    return [(int(mask.sum()), rows[np.argmax(mask)]) for mask in masks]
-
-
-def _joined(earlier: list[tuple[int, int]], later: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    return [(one[0] + other[0], (one if one[0] else other)[1]) for one, other in zip(earlier, later, strict=True)]
-
-
-def _merged(classes: Groups, merge: Merge) -> Groups:
-    """The classes, with those of each list in `merge` as one that goes by the name of its first."""
-    if not isinstance(merge, list | tuple) or not all(isinstance(one, list | tuple) and len(one) > 1 for one in merge):
-        raise HalfsampleError("merge must be a list of lists of two or more class labels, such as [[1, 2], [5, 6]].")
+def _merge_classes(classes: Groups, merge: Merge) -> Groups:
+    """The classes after those in each list of `merge` have become one, which takes the name of the first."""
+    if not isinstance(merge, list | tuple) or not all(map(_lists_several_labels, merge)):
+        raise HalfsampleError(
+            Message("{merge} must be a list of lists of two or more class labels, such as [[1, 2], [5, 6]].")
+        )
     if not merge:
         return classes
-    places, hosts = {label: place for place, label in enumerate(labels_of(classes))}, np.arange(len(classes))
+    code_of = {label: code for code, label in enumerate(labels_of(classes))}
+    merged_into = np.arange(len(classes))
     for labels in merge:
-        parts = [label if isinstance(label, list | tuple) else [label] for label in labels]
-        found = [
-            places.get(comparable(part, classes.keys), -1) if len(part) == len(classes.keys) else -1 for part in parts
-        ]
-        if -1 in found:
-            raise HalfsampleError(
-                f"merge: there is no class {labels[found.index(-1)]!r}. A class is a list of one label for each column."
+        codes = [_class_code(label, classes, code_of) for label in labels]
+        # A class brings along all those that an earlier list has merged with it.
+        joining = np.isin(merged_into, merged_into[codes])
+        merged_into[joining] = merged_into[codes[0]]
+    remaining, new_codes = np.unique(merged_into, return_inverse=True)
+    return Groups(classes.keys, recoded(classes.codes, new_codes), classes.example_rows[remaining])
+
+
+def _lists_several_labels(labels: object) -> bool:
+    return isinstance(labels, list | tuple) and len(labels) > 1
+
+
+def _class_code(label: object, classes: Groups, code_of: dict[Label, int]) -> int:
+    parts = label if isinstance(label, list | tuple) else [label]
+    code = code_of.get(comparable(parts, classes.keys)) if len(parts) == len(classes.keys) else None
+    if code is None:
+        raise HalfsampleError(
+            Message(
+                "{merge}: there is no class {label!r}. A class is a list of one label for each column.", label=label
             )
-        hosts[np.isin(hosts, hosts[found])] = hosts[found[0]]
-    kept, codes = np.unique(hosts, return_inverse=True)
-    return Groups(classes.keys, recoded(classes.codes, codes), classes.example_rows[kept])
+        )
+    return code

@@ -26,7 +26,7 @@ import os, signal, sys
 from halfsample._cli import main
 from halfsample._weighting.files import table
 
-number, blocks, table._BLOCK = int(sys.argv.pop()), table.WeightTable.blocks, 510
+number, blocks, table._WEIGHTS_PER_BLOCK = int(sys.argv.pop()), table.WeightTable.blocks, 510
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def signalled(*arguments):
@@ -61,7 +61,7 @@ def test_an_exception_in_mid_write(suffix, existing, error, tmp_path, monkeypatc
         yield from list(blocks(*arguments))[:5]
         raise error
 
-    monkeypatch.setattr(table, "_BLOCK", 510)
+    monkeypatch.setattr(table, "_WEIGHTS_PER_BLOCK", 510)
     monkeypatch.setattr(table.WeightTable, "blocks", failing)
     with pytest.raises(error):
         DESIGN.write_weights(path)

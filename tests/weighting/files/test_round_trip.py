@@ -121,7 +121,7 @@ def test_blocks_leave_no_seams(suffix, drop_zero, rows, tmp_path, monkeypatch):
     # The non-respondents come first, so that whole blocks are dropped.
     frame = FRAME.sort("answered", "id")
     design = weighted(declare(frame).bootstrap(4, seed=1))
-    monkeypatch.setattr("halfsample._weighting.files.table._BLOCK", 5 * rows)
+    monkeypatch.setattr("halfsample._weighting.files.table._WEIGHTS_PER_BLOCK", 5 * rows)
     read = round_trip(design, path := tmp_path / f"w.{suffix}", keep="id", drop_zero=drop_zero)
     written = frame["answered"] | (not drop_zero)
     assert read.weights().equals(design.weights().filter(written))
