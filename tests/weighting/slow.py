@@ -1,6 +1,8 @@
 """The weighting steps in plain numpy, for one set of weights at a time, and a survey to try them on.
 
-`copies` is how often a replicate takes each row: its weight before any step, over the design weight.
+A set of weights is that of the full sample or of one replicate. `copies` is the replicate's factor for each row, which
+tells how often it takes the row: the row's weight before any step, over its design weight. A chain is the names of some
+steps, with spaces between them.
 """
 
 import numpy as np
@@ -48,52 +50,60 @@ def controls(frame, *variables, weights=None):
 
 
 def nonresponse(weights, counts, status, classes):
+    """Respondents' weights over their class's response rate, in which each row counts as much as `counts` says."""
     result = np.zeros(len(weights))
     for label in np.unique(classes):
         inside = classes == label
-        yes, no, out, unknown = (
+        responded, refused, ineligible, unknown = (
             counts[inside & (status == name)].sum() for name in ("respondent", "refused", "ineligible", "unknown")
         )
-        if yes:
-            rate = yes / (yes + no + unknown * (yes + no) / (yes + no + out))
+        if responded:
+            eligible = responded + refused
+            rate = responded / (eligible + unknown * eligible / (eligible + ineligible))
             result += weights * (inside & (status == "respondent")) / rate
     return result
 
 
 def calibrated(weights, x, totals, method="linear", bounds=OPEN, limits=OPEN, copies=1.0):
+    """Newton's method on u = x′λ, with numerical derivatives and step halving."""
     low, high = bounds
-    one = np.divide(weights, copies, out=np.zeros(len(weights)), where=weights != 0)
+    per_copy = np.divide(weights, copies, out=np.zeros(len(weights)), where=weights != 0)
 
-    def at(u):
+    def weights_at(u):
         if method == "logit":
             growth = np.exp(u * (high - low) / ((1 - low) * (high - 1)))
             factor = (low * (high - 1) + high * (1 - low) * growth) / (high - 1 + (1 - low) * growth)
         else:
             factor = np.clip(np.exp(u) if method == "raking" else 1 + u, low, high)
-        return np.clip(one * factor, *limits) * copies * (weights != 0)
+        return np.clip(per_copy * factor, *limits) * copies * (weights != 0)
 
     def miss(u):
-        return np.linalg.norm((totals - at(u) @ x) / (np.abs(weights) @ np.abs(x)))
+        return np.linalg.norm((totals - weights_at(u) @ x) / (np.abs(weights) @ np.abs(x)))
 
     u = np.zeros(len(weights))
     for _ in range(100):
         if (before := miss(u)) < 1e-13:
-            return at(u)
-        slope = (at(u + 1e-6) - at(u - 1e-6)) / 2e-6 + 1e-6 * weights
-        step = x @ np.linalg.lstsq((x.T * slope) @ x, totals - at(u) @ x, rcond=1e-11)[0]
+            return weights_at(u)
+        slope = (weights_at(u + 1e-6) - weights_at(u - 1e-6)) / 2e-6 + 1e-6 * weights
+        step = x @ np.linalg.lstsq((x.T * slope) @ x, totals - weights_at(u) @ x, rcond=1e-11)[0]
         u += next(step / 2**halvings for halvings in range(40) if miss(u + step / 2**halvings) < before)
     raise AssertionError("The reference did not converge.")
 
 
 def trimmed(weights, copies, limits, classes):
-    def held(scale, rows):
+    """In each class, the weights times the scale at which they keep their sum when cut to the limits."""
+
+    def truncated(scale, rows):
         return np.clip(scale * weights[rows] / copies[rows], *limits) * copies[rows]
+
+    def excess(scale, rows):
+        return truncated(scale, rows).sum() - weights[rows].sum()
 
     result = np.zeros(len(weights))
     for label in np.unique(classes[weights != 0]):
         rows = (classes == label) & (weights != 0)
-        scale = brentq(lambda s, rows: held(s, rows).sum() - weights[rows].sum(), 0.1, 10, (rows,), xtol=1e-15)
-        result[rows] = held(scale, rows)
+        scale = brentq(excess, 0.1, 10, (rows,), xtol=1e-15)
+        result[rows] = truncated(scale, rows)
     return result
 
 
@@ -143,15 +153,15 @@ def steps(frame):
 STEPS = steps(FRAME)
 
 
-def run(design, chain, known=STEPS):
+def run(design, chain, available=STEPS):
     for name in chain.split():
-        design = known[name][0](design)
+        design = available[name][0](design)
     return design
 
 
-def run_slowly(weights, copies, chain, known=STEPS):
+def run_slowly(weights, copies, chain, available=STEPS):
     for name in chain.split():
-        weights = known[name][1](weights, copies)
+        weights = available[name][1](weights, copies)
     return weights
 
 
@@ -171,7 +181,7 @@ def assert_chain(start, chain):
     assert_every_set(run(start, chain), start, lambda weights, copies: run_slowly(weights, copies, chain))
 
 
-def odd_replicates(frame, *, unweighted=0):
+def with_negative_replicates(frame, *, unweighted=0):
     """Replicate columns with negative weights, and a main weight of 0 in the first `unweighted` rows."""
     factors = np.random.default_rng(3).choice([-0.3, 0, 1, 1.3, 2], (frame.height, 6), p=[0.05, 0.1, 0.45, 0.3, 0.1])
     columns = {f"rep_{number}": pl.col("w") * factor for number, factor in enumerate(factors.T, 1)}

@@ -27,9 +27,9 @@ from weighting.slow import (
     assert_every_set,
     calibrated,
     controls,
-    odd_replicates,
     run,
     sets,
+    with_negative_replicates,
 )
 
 CALIBRATIONS = ["poststratify", "linear", "raking", "logit", "bounds", "limits"]
@@ -47,7 +47,7 @@ def test_every_set_of_weights(method, step):
 
 @pytest.mark.parametrize(("step", "unweighted"), [*((step, 9) for step in CALIBRATIONS[:-1]), ("limits", 0)])
 def test_negative_replicate_weights_and_main_weights_of_zero(step, unweighted):
-    assert_chain(from_columns(odd_replicates(FRAME, unweighted=unweighted), method="bootstrap"), step)
+    assert_chain(from_columns(with_negative_replicates(FRAME, unweighted=unweighted), method="bootstrap"), step)
 
 
 @pytest.mark.parametrize("method", ["brr", "delete_one"])
@@ -101,8 +101,8 @@ frame = people(rows=300)
 design = run(build("bootstrap", frame), {LONG!r}, steps(frame))
 print(zlib.crc32(sets(design).tobytes()), design.mean("y").to_polars()["se"][0].hex())
 """
-    one, several = (python("-c", script, RAYON_NUM_THREADS=threads) for threads in "15")
-    assert one.stdout == several.stdout != "", one.stderr
+    single, several = (python("-c", script, RAYON_NUM_THREADS=threads) for threads in "15")
+    assert single.stdout == several.stdout != "", single.stderr
 
 
 @every_distance

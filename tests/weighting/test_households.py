@@ -1,3 +1,5 @@
+"""Calibration with one weight for each household."""
+
 import numpy as np
 import polars as pl
 import pytest
@@ -19,8 +21,8 @@ from weighting.slow import (
     calibrated,
     controls,
     household_means,
-    odd_replicates,
     sets,
+    with_negative_replicates,
 )
 
 UNEQUAL = FRAME.with_columns(tenure=pl.col("home") % 2, rooms=pl.col("home") % 5 + 1.0)
@@ -74,7 +76,7 @@ def test_unequal_starting_weights_are_refused_or_averaged(method):
 
 
 def test_weights_that_differ_only_in_the_replicates():
-    start = from_columns(odd_replicates(EQUAL), method="bootstrap")
+    start = from_columns(with_negative_replicates(EQUAL), method="bootstrap")
     with refused("6 of the 6 replicates.*average=True"):
         start.calibrate(PERSONS, household="home")
     averaged = start.calibrate(PERSONS, household="home", average=True)

@@ -21,7 +21,7 @@ def covariance(by_psu):
 
 
 def derivatives(statistic):
-    """By the number of copies of each PSU."""
+    """The statistic's derivatives by the replicate factor of each PSU, by central differences."""
     return np.array([statistic(1 + 1e-5 * rows) - statistic(1 - 1e-5 * rows) for rows in MEMBERS.T]) / 2e-5
 
 
@@ -46,8 +46,8 @@ def test_against_numerical_derivatives(chain):
 
     design, expected = run(declare(FRAME), chain, KNOWN), covariance(derivatives(statistics))
     means, share = design.mean("y", by="region"), design.proportion(pl.col("x") > 2)
-    found = [column(result, "se")[-1] for result in (design.total("y"), design.ratio("y", "x"), share)]
-    assert_close(np.r_[found, column(means, "se")] ** 2, expected.diagonal(), 1e-6)
+    errors = [column(result, "se")[-1] for result in (design.total("y"), design.ratio("y", "x"), share)]
+    assert_close(np.r_[errors, column(means, "se")] ** 2, expected.diagonal(), 1e-6)
     assert_close(means.vcov(), expected[3:, 3:], 1e-6, 1e-8)
     assert_close(column(means.contrast([1, -1, 0]), "se") ** 2, [1, -1, 0] @ expected[3:, 3:] @ [1, -1, 0], 1e-6)
 
@@ -89,11 +89,11 @@ def test_households_regress_on_their_means():
 @pytest.mark.parametrize(("scale", "shift"), [(1e12, 0), (1e-12, 0), (1, 2000)])
 def test_redundant_and_badly_scaled_controls_change_no_standard_error(scale, shift):
     frame = FRAME.with_columns(z=pl.col("x") * scale + shift, one=1.0)
-    plain, odd = (
+    plain, redundant = (
         declare(frame).calibrate(controls(frame, *variables)[0]).mean("y", by="region")
         for variables in (["kind:group", "x"], ["kind", "one", "z", "group", "kind:group"])
     )
-    assert_close(column(odd, "se"), column(plain, "se"), 1e-6)
+    assert_close(column(redundant, "se"), column(plain, "se"), 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""Non-response adjustment by weighting class."""
+
 import numpy as np
 import polars as pl
 import pytest
@@ -24,8 +26,8 @@ from weighting.slow import (
     assert_every_set,
     controls,
     nonresponse,
-    odd_replicates,
     sets,
+    with_negative_replicates,
 )
 
 every_rate = pytest.mark.parametrize("rate", ["weighted", "unweighted"])
@@ -40,7 +42,7 @@ def test_every_set_of_weights(method, rate):
 
 @pytest.mark.parametrize(("rate", "unweighted"), [("weighted", 0), ("weighted", 9), ("unweighted", 0)])
 def test_negative_replicate_weights_and_main_weights_of_zero(rate, unweighted):
-    assert_chain(from_columns(odd_replicates(FRAME, unweighted=unweighted), method="bootstrap"), rate)
+    assert_chain(from_columns(with_negative_replicates(FRAME, unweighted=unweighted), method="bootstrap"), rate)
 
 
 @pytest.mark.parametrize(("rate", "factor"), [("weighted", 150 / 100 * 60 / 30), ("unweighted", 5 / 4 * 3 / 2)])

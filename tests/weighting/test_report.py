@@ -39,7 +39,7 @@ class Page(HTMLParser):
 @every_method
 def test_the_tables_against_numpy(method):
     designs = chain(build(method, FRAME))
-    report, weights = designs[-1].weighting_report(), [one.weights()["weight"].to_numpy() for one in designs]
+    report, weights = designs[-1].weighting_report(), [design.weights()["weight"].to_numpy() for design in designs]
 
     used = [w[w != 0] for w in weights]
     rows = [[at, len(w), w.sum(), w.min(), w.max(), 1 + w.var() / w.mean() ** 2] for at, w in enumerate(used)]

@@ -1,3 +1,5 @@
+"""Trimming weights to limits."""
+
 import numpy as np
 import polars as pl
 import pytest
@@ -18,10 +20,10 @@ from weighting.slow import (
     assert_chain,
     assert_every_set,
     controls,
-    odd_replicates,
     run,
     sets,
     trimmed,
+    with_negative_replicates,
 )
 
 PSUS = (FRAME["home"] // 100).to_numpy()
@@ -34,7 +36,7 @@ def test_every_set_of_weights(method, chain):
 
 
 def test_negative_replicate_weights():
-    assert_chain(from_columns(odd_replicates(FRAME), method="bootstrap"), "trim")
+    assert_chain(from_columns(with_negative_replicates(FRAME), method="bootstrap"), "trim")
 
 
 def test_a_weight_that_redistribution_lifts_past_the_limit_is_held_too():

@@ -30,8 +30,8 @@ def metadata(path):
     return json.loads(path.with_name(f"{path.name}.json").read_text())
 
 
-def set_metadata(path, about):
-    text = about if isinstance(about, str) else json.dumps(about)
+def set_metadata(path, content):
+    text = content if isinstance(content, str) else json.dumps(content)
     if path.suffix == ".parquet":
         pl.read_parquet(path.read_bytes()).write_parquet(path, metadata={"halfsample": text})
     else:

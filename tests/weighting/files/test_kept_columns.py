@@ -52,19 +52,19 @@ DESIGN = build("fay", DATA)
 def test_labels_give_the_same_domains(suffix, tmp_path):
     read = round_trip(DESIGN, tmp_path / f"w.{suffix}", keep=["y", *COLUMNS, *OTHERS])
     for name in COLUMNS:
-        found, wanted = (design.total("y", by=name) for design in (read, DESIGN))
-        assert found.to_polars()[name].to_list() == wanted.to_polars()[name].to_list()
-        assert_same(found, wanted, ["estimate", "se", "n"])
+        actual, expected = (design.total("y", by=name) for design in (read, DESIGN))
+        assert actual.to_polars()[name].to_list() == expected.to_polars()[name].to_list()
+        assert_same(actual, expected, ["estimate", "se", "n"])
     for name in OTHERS:
-        found, wanted = (design.total("y", by=name).to_polars().sort("estimate") for design in (read, DESIGN))
-        np.testing.assert_allclose(found["se"], wanted["se"], rtol=1e-10)
+        actual, expected = (design.total("y", by=name).to_polars().sort("estimate") for design in (read, DESIGN))
+        np.testing.assert_allclose(actual["se"], expected["se"], rtol=1e-10)
 
 
 def test_parquet_keeps_every_type(tmp_path):
     DESIGN.write_weights(path := tmp_path / "w.parquet", keep=[*COLUMNS, *OTHERS], dtype="float32")
-    stored, wanted = pl.read_parquet(path), DATA.select(*COLUMNS, *OTHERS).hstack(DESIGN.weights().cast(pl.Float32))
-    assert stored.equals(wanted)
-    assert stored.schema == wanted.schema
+    stored, expected = pl.read_parquet(path), DATA.select(*COLUMNS, *OTHERS).hstack(DESIGN.weights().cast(pl.Float32))
+    assert stored.equals(expected)
+    assert stored.schema == expected.schema
 
 
 @pytest.mark.parametrize("read", [pd.read_stata, lambda path: pyreadstat.read_dta(path)[0]], ids=["pandas", "readstat"])

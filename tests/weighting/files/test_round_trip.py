@@ -82,15 +82,17 @@ def test_every_scheme_variant_and_centre(method, options, tmp_path):
 @pytest.mark.filterwarnings("ignore:The paired jackknife's pseudovalues")
 def test_pseudovalues_and_covariances(method, tmp_path):
     design = build(method, FRAME)
-    found, wanted = (one.mean("y", by="group") for one in (round_trip(design, tmp_path / "w.csv", keep=KEEP), design))
-    assert_close(found.pseudovalues(), wanted.pseudovalues())
-    assert_close(found.vcov(), wanted.vcov())
+    actual, expected = (
+        each.mean("y", by="group") for each in (round_trip(design, tmp_path / "w.csv", keep=KEEP), design)
+    )
+    assert_close(actual.pseudovalues(), expected.pseudovalues())
+    assert_close(actual.vcov(), expected.vcov())
 
 
 @pytest.mark.parametrize("interval", ["percentile", "normal", "logit", "wilson", "korn_graubard"])
 def test_intervals(interval, tmp_path):
     read = round_trip(BOOTSTRAP, tmp_path / "w.parquet", keep=KEEP, shuffle=True)
-    assert_same(*(one.proportion("kind", interval=interval, confidence=0.9) for one in (read, BOOTSTRAP)))
+    assert_same(*(each.proportion("kind", interval=interval, confidence=0.9) for each in (read, BOOTSTRAP)))
 
 
 def test_the_naive_bootstrap_still_warns_of_its_percentile_interval(tmp_path):
@@ -109,9 +111,9 @@ def test_a_df_that_was_set(suffix, df, tmp_path):
 def test_every_domain_gets_the_df_of_the_file(tmp_path):
     design = build("fay", FRAME)
     read = round_trip(design, tmp_path / "w.parquet", keep=["y", "stratum"])
-    found, wanted = (one.mean("y", where="stratum < 3") for one in (read, design))
-    assert_same(found, wanted, ["estimate", "se"])
-    assert (column(found, "df"), column(wanted, "df")) == (9, 3)
+    actual, expected = (each.mean("y", where="stratum < 3") for each in (read, design))
+    assert_same(actual, expected, ["estimate", "se"])
+    assert (column(actual, "df"), column(expected, "df")) == (9, 3)
 
 
 @every_format
@@ -155,8 +157,10 @@ def test_a_read_design_can_be_weighted_further_and_written_over_its_file(tmp_pat
 
 def order(design, path, **options):
     """The number that each written replicate had in the design."""
-    own = [tuple(weights) for weights in design.weights()]
-    return [own.index(tuple(weights)) for weights in round_trip(design, path, shuffle=True, **options).weights()][1:]
+    in_design = [tuple(weights) for weights in design.weights()]
+    return [in_design.index(tuple(weights)) for weights in round_trip(design, path, shuffle=True, **options).weights()][
+        1:
+    ]
 
 
 def test_a_seed_gives_the_same_order_in_every_release(tmp_path):
