@@ -11,6 +11,7 @@ use pyo3::types::PyCapsule;
 
 use crate::execute::{HalfsampleError, to_python};
 
+/// A polars Series as an argument of a kernel.
 pub struct Series(pub Column);
 
 pub fn columns(series: Vec<Series>) -> Vec<Column> {
@@ -25,18 +26,19 @@ impl FromPyObject<'_, '_> for Series {
         let pointer = capsule.pointer_checked(Some(c"arrow_array_stream"))?;
         // SAFETY: a capsule of this name holds an ArrowArrayStream, which its consumer may move out.
         let stream = unsafe { FFI_ArrowArrayStream::from_raw(pointer.cast().as_ptr()) };
-        let chunks = chunks(stream).map_err(|error| HalfsampleError::new_err(error.to_string()))?;
+        let chunks = read_chunks(stream).map_err(|error| HalfsampleError::new_err(error.to_string()))?;
         Column::new(chunks).map(Self).map_err(to_python)
     }
 }
 
-fn chunks(mut stream: FFI_ArrowArrayStream) -> Result<Vec<ArrayRef>, ArrowError> {
-    let broken = || ArrowError::CDataInterface("the column could not be read".into());
-    let (get_schema, get_next) = stream.get_schema().zip(stream.get_next()).ok_or_else(broken)?;
+/// Takes all the arrays from a stream.
+fn read_chunks(mut stream: FFI_ArrowArrayStream) -> Result<Vec<ArrayRef>, ArrowError> {
+    let unreadable = || ArrowError::CDataInterface("the column could not be read".into());
+    let (get_schema, get_next) = stream.get_schema().zip(stream.get_next()).ok_or_else(unreadable)?;
     let mut schema = FFI_ArrowSchema::empty();
     // SAFETY: the callback is the live stream's own, and it writes to a valid, empty schema.
     if unsafe { get_schema(&raw mut stream, &raw mut schema) } != 0 {
-        return Err(broken());
+        return Err(unreadable());
     }
     let kind = DataType::try_from(&schema)?;
     let mut chunks = Vec::new();
@@ -44,7 +46,7 @@ fn chunks(mut stream: FFI_ArrowArrayStream) -> Result<Vec<ArrayRef>, ArrowError>
         let mut chunk = FFI_ArrowArray::empty();
         // SAFETY: as above.
         if unsafe { get_next(&raw mut stream, &raw mut chunk) } != 0 {
-            return Err(broken());
+            return Err(unreadable());
         }
         if chunk.is_released() {
             return Ok(chunks);

@@ -11,11 +11,14 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 pyo3::import_exception!(halfsample._base.errors, HalfsampleError);
 
+/// How long the calling thread waits between its checks for Ctrl-C and its reports of progress.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
 pub fn to_python(error: Error) -> PyErr {
     HalfsampleError::new_err(error.to_string())
 }
 
-/// This process's pool. A forked child has none of its parent's threads, so it makes its own.
+/// This process's thread pool. A forked child has none of its parent's threads, so it makes a new pool.
 fn pool() -> PyResult<&'static ThreadPool> {
     static POOL: Mutex<Option<(u32, &ThreadPool)>> = Mutex::new(None);
     let mut current = POOL.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
@@ -24,30 +27,38 @@ fn pool() -> PyResult<&'static ThreadPool> {
         _ => {
             let pool = ThreadPoolBuilder::new().build();
             let pool = pool.map_err(|error| HalfsampleError::new_err(format!("cannot start threads: {error}")))?;
-            Ok(current.insert((std::process::id(), Box::leak(Box::new(pool)))).1)
+            let pool = &*Box::leak(Box::new(pool));
+            *current = Some((std::process::id(), pool));
+            Ok(pool)
         }
     }
 }
 
-/// Calls `kernel` without the GIL. `progress` is called ten times a second with the share that is done.
+/// Calls `kernel` without the GIL, and turns its errors and panics into Python exceptions. `progress` is called ten
+/// times a second with the share of the work that is done.
 pub fn execute<T: Send>(
     py: Python,
     progress: Option<&Py<PyAny>>,
     kernel: impl FnOnce(&Run) -> Result<T> + Send,
 ) -> PyResult<T> {
-    let (pool, run) = (pool()?, &Run::default());
-    let watch = |py: Python| {
+    let pool = pool()?;
+    let run = &Run::default();
+    let poll = |py: Python| {
         py.check_signals()?;
         progress.map_or(Ok(()), |progress| progress.call1(py, (run.progress(),)).map(drop))
     };
     let outcome = py.detach(|| {
         pool.in_place_scope(|scope| {
             let (sender, receiver) = channel();
-            scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(|| kernel(run))))));
+            scope.spawn(move |_| {
+                let outcome = catch_unwind(AssertUnwindSafe(|| kernel(run)));
+                // After Ctrl-C nobody waits for the outcome, so a failure to send it is ignored.
+                drop(sender.send(outcome));
+            });
             loop {
-                match receiver.recv_timeout(Duration::from_millis(100)) {
+                match receiver.recv_timeout(POLL_INTERVAL) {
                     Ok(outcome) => return PyResult::Ok(outcome),
-                    Err(RecvTimeoutError::Timeout) => Python::attach(watch).inspect_err(|_| run.stop())?,
+                    Err(RecvTimeoutError::Timeout) => Python::attach(poll).inspect_err(|_| run.stop())?,
                     Err(RecvTimeoutError::Disconnected) => unreachable!("the kernel always sends its outcome"),
                 }
             }

@@ -1,6 +1,6 @@
 //! Regression models.
 
-use halfsample_core::fit::{self, Family, Fit, Likelihood, Observations, Settings, Trial, Want};
+use halfsample_core::fit::{self, Family, Fit, Likelihood, Observations, Settings, SumKind, Trial};
 use halfsample_core::replicate::{LANES, Lanes};
 use ndarray::Array2;
 use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
@@ -10,10 +10,10 @@ use crate::execute::{HalfsampleError, execute, to_python};
 use crate::rows::{Matrix, Vector};
 use crate::weights::Weights;
 
-/// Python knows each by its place here.
-const WANTS: [Want; 3] = [Want::Score, Want::Information, Want::Penalty];
+/// Python knows each kind of sums by its position in this list, which is also its position in the enum.
+const SUM_KINDS: [SumKind; 3] = [SumKind::Score, SumKind::Information, SumKind::Penalty];
 
-/// The fields of a [`Trial`], in arrays that can be sent to other processes.
+/// The fields of a [`Trial`] as a tuple of numbers and arrays, which can be pickled and sent to other processes.
 type PyTrial<Array> = (usize, usize, Array, Array);
 
 fn to_lanes(array: &PyReadonlyArray2<f64>) -> PyResult<Vec<Lanes>> {
@@ -24,7 +24,7 @@ fn to_matrix<'py>(py: Python<'py>, lanes: &[Lanes]) -> Matrix<'py, f64> {
     Array2::from_shape_fn((lanes.len(), LANES), |(row, lane)| lanes[row][lane]).into_pyarray(py)
 }
 
-/// The fields of `halfsample._analysis.models.fitting.Problem`.
+/// The fields of the Python class `Problem`.
 #[derive(FromPyObject)]
 pub struct PyProblem<'py> {
     rows: PyReadonlyArray1<'py, u32>,
@@ -44,25 +44,25 @@ impl Regression {
     #[new]
     fn new(py: Python, problem: PyProblem) -> PyResult<Self> {
         let likelihood = match problem.likelihood.as_str() {
-            "gaussian identity" => Likelihood::Rows(Family::Gaussian),
-            "binomial logit" => Likelihood::Rows(Family::Logit),
-            "binomial probit" => Likelihood::Rows(Family::Probit),
-            "poisson log" => Likelihood::Rows(Family::Poisson),
-            "gamma inverse" => Likelihood::Rows(Family::GammaInverse),
-            "gamma log" => Likelihood::Rows(Family::GammaLog),
-            "multinomial" => Likelihood::Rows(Family::Multinomial),
-            "ordinal" => Likelihood::Rows(Family::Ordinal),
+            "gaussian identity" => Likelihood::PerObservation(Family::Gaussian),
+            "binomial logit" => Likelihood::PerObservation(Family::Logit),
+            "binomial probit" => Likelihood::PerObservation(Family::Probit),
+            "poisson log" => Likelihood::PerObservation(Family::Poisson),
+            "gamma inverse" => Likelihood::PerObservation(Family::GammaInverse),
+            "gamma log" => Likelihood::PerObservation(Family::GammaLog),
+            "multinomial" => Likelihood::PerObservation(Family::Multinomial),
+            "ordinal" => Likelihood::PerObservation(Family::Ordinal),
             ties @ ("efron" | "breslow") => Likelihood::Cox { ends: problem.ends.to_vec()?, efron: ties == "efron" },
             other => return Err(HalfsampleError::new_err(format!("there is no likelihood {other}"))),
         };
-        let given = Observations {
+        let observations = Observations {
             rows: problem.rows.as_slice()?,
             z: problem.z.as_array(),
             offsets: problem.offsets.as_slice()?,
             response: problem.response.as_slice()?,
             levels: problem.levels,
         };
-        execute(py, None, |run| fit::Regression::new(run, likelihood, &given)).map(Self)
+        execute(py, None, |run| fit::Regression::new(run, likelihood, &observations)).map(Self)
     }
 
     fn largest_predictors<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py, f64>> {
@@ -76,11 +76,12 @@ impl Regression {
         trials: Vec<PyTrial<PyReadonlyArray2<f64>>>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Matrix<'py, f64>> {
-        let trial = |(first, want, point, inverse): &PyTrial<_>| {
-            Ok(Trial { first: *first, want: WANTS[*want], point: to_lanes(point)?, inverse: to_lanes(inverse)? })
+        let trial = |(first, kind, point, inverse): &PyTrial<_>| {
+            Ok(Trial { first: *first, kind: SUM_KINDS[*kind], point: to_lanes(point)?, inverse: to_lanes(inverse)? })
         };
         let trials = trials.iter().map(trial).collect::<PyResult<Vec<_>>>()?;
-        Ok(to_matrix(py, &execute(py, progress.as_ref(), |run| self.0.sums(run, &weights.0, &trials))?))
+        let sums = execute(py, progress.as_ref(), |run| self.0.sums(run, &weights.0, &trials))?;
+        Ok(to_matrix(py, &sums))
     }
 
     fn scores<'py>(&self, py: Python<'py>, point: Vec<f64>) -> PyResult<Matrix<'py, f64>> {
@@ -88,7 +89,7 @@ impl Regression {
     }
 }
 
-/// The fields of `halfsample._inference.fitting.newton.Settings`.
+/// The fields of the Python class `Settings`.
 #[derive(FromPyObject)]
 pub struct PySettings<'py> {
     scales: PyReadonlyArray1<'py, f64>,
@@ -115,10 +116,11 @@ impl Search {
     }
 
     fn trials<'py>(&self, py: Python<'py>) -> PyResult<Vec<PyTrial<Matrix<'py, f64>>>> {
-        let trials = execute(py, None, |run| Ok(self.0.trials(run)))?.into_iter();
-        Ok(trials
-            .map(|one| (one.first, one.want as usize, to_matrix(py, &one.point), to_matrix(py, &one.inverse)))
-            .collect())
+        let trials = execute(py, None, |run| Ok(self.0.trials(run)))?;
+        let to_tuple = |trial: Trial| {
+            (trial.first, trial.kind as usize, to_matrix(py, &trial.point), to_matrix(py, &trial.inverse))
+        };
+        Ok(trials.into_iter().map(to_tuple).collect())
     }
 
     fn step(&mut self, py: Python, sums: PyReadonlyArray2<f64>) -> PyResult<()> {
@@ -126,7 +128,7 @@ impl Search {
         execute(py, None, |run| self.0.step(run, &sums))
     }
 
-    /// Each replicate's outcome, in the order of [`fit::Outcome`], with its parameters and its last direction.
+    /// Each replicate's outcome, as its position in [`fit::Outcome`], with its parameters and its last direction.
     fn fits<'py>(&self, py: Python<'py>) -> (Vector<'py, u32>, Matrix<'py, f64>, Matrix<'py, f64>) {
         let fits: Vec<_> = self.0.fits().collect();
         let shape = (fits.len(), fits.first().map_or(0, |fit| fit.line.point.len()));

@@ -25,7 +25,8 @@ impl Sorted {
         self.0.rows.to_pyarray(py)
     }
 
-    /// `rule` is the two numbers of an interpolating rule, or else whether to average.
+    /// `rule` is either the (shift, stretch) of [`Rule::Interpolated`], or a boolean: true for [`Rule::Averaged`] and
+    /// false for [`Rule::Inverse`].
     fn quantiles<'py>(
         &self,
         py: Python<'py>,
@@ -35,13 +36,13 @@ impl Sorted {
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Bound<'py, PyArray3<f64>>> {
         let rule = match rule.extract() {
-            Ok((back, stretch)) => Rule::Interpolated { back, stretch },
+            Ok((shift, stretch)) => Rule::Interpolated { shift, stretch },
             Err(_) if rule.is_truthy()? => Rule::Averaged,
             Err(_) => Rule::Inverse,
         };
         let probabilities = probabilities.as_array();
-        Ok(execute(py, progress.as_ref(), |run| self.0.quantiles(run, &weights.0, probabilities, rule))?
-            .into_pyarray(py))
+        let quantiles = execute(py, progress.as_ref(), |run| self.0.quantiles(run, &weights.0, probabilities, rule))?;
+        Ok(quantiles.into_pyarray(py))
     }
 
     fn sums_below<'py>(

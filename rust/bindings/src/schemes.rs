@@ -5,7 +5,7 @@ use std::sync::Arc;
 use halfsample_core::hadamard::Hadamard;
 use halfsample_core::memory::zeros;
 use halfsample_core::replicate::schemes::{
-    Bootstrap, Brr, GroupedJackknife, GurneyJewett, Jackknife, Multistage, Sdr, Sides, StageDraw,
+    Bootstrap, Brr, GroupedJackknife, GurneyJewett, Jackknife, Multistage, Sdr, StageDraw, Variant,
 };
 use halfsample_core::replicate::{self, Strata};
 use ndarray::Zip;
@@ -13,7 +13,7 @@ use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::execute::{execute, to_python};
-use crate::rows::{Matrix, PyTable, Vector};
+use crate::rows::{Matrix, PyUnitTotals, Vector};
 
 /// The size and the finite population correction of each stratum.
 type PyStrata<'py> = (PyReadonlyArray1<'py, u32>, PyReadonlyArray1<'py, f64>);
@@ -22,14 +22,15 @@ fn to_strata((sizes, fpc): PyStrata) -> PyResult<Strata> {
     Ok(Strata::new(sizes.as_slice()?, fpc.as_slice()?))
 }
 
-fn to_sides(variant: &str) -> Sides {
+fn to_variant(variant: &str) -> Variant {
     match variant {
-        "half" => Sides::Half,
-        "complement" => Sides::Complement,
-        _ => Sides::Both,
+        "half" => Variant::Half,
+        "complement" => Variant::Complement,
+        _ => Variant::Both,
     }
 }
 
+/// A replication scheme. `fay` and `least_fay` are 0 for the schemes that have no Fay coefficient.
 #[pyclass(frozen, module = "halfsample._core")]
 pub struct Scheme {
     pub scheme: Arc<dyn replicate::Scheme>,
@@ -57,7 +58,7 @@ impl Scheme {
         Ok(Self::new(Bootstrap::naive(to_strata(strata)?, replicates, seed)))
     }
 
-    /// Each stage is the group and the probability of each of its units.
+    /// Each stage is given as two arrays: the group of each of its units, and the unit's probability.
     #[staticmethod]
     fn rao_wu_yue_beaumont(
         stages: Vec<(PyReadonlyArray1<u32>, PyReadonlyArray1<f64>)>,
@@ -72,13 +73,13 @@ impl Scheme {
 
     #[staticmethod]
     fn hadamard(strata: PyStrata, replicates: Option<usize>, fay: Option<f64>, variant: &str) -> PyResult<Self> {
-        let brr = Brr::new(to_strata(strata)?, replicates, fay, to_sides(variant)).map_err(to_python)?;
+        let brr = Brr::new(to_strata(strata)?, replicates, fay, to_variant(variant)).map_err(to_python)?;
         Ok(Self { fay: brr.fay, least_fay: brr.least_fay, scheme: Arc::new(brr) })
     }
 
     #[staticmethod]
     fn gurney_jewett(strata: PyStrata, replicates: Option<usize>, fay: Option<f64>, variant: &str) -> PyResult<Self> {
-        let brr = GurneyJewett::new(to_strata(strata)?, replicates, fay, to_sides(variant)).map_err(to_python)?;
+        let brr = GurneyJewett::new(to_strata(strata)?, replicates, fay, to_variant(variant)).map_err(to_python)?;
         Ok(Self { fay: brr.fay, least_fay: brr.least_fay, scheme: Arc::new(brr) })
     }
 
@@ -89,7 +90,7 @@ impl Scheme {
 
     #[staticmethod]
     fn paired(strata: PyStrata, seed: Option<u64>, variant: &str) -> PyResult<Self> {
-        Ok(Self::new(Jackknife::paired(&to_strata(strata)?, seed, to_sides(variant))))
+        Ok(Self::new(Jackknife::paired(&to_strata(strata)?, seed, to_variant(variant))))
     }
 
     #[staticmethod]
@@ -109,7 +110,7 @@ impl Scheme {
     fn totals<'py>(
         &self,
         py: Python<'py>,
-        table: PyTable,
+        table: PyUnitTotals,
         terms: usize,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Matrix<'py, f64>> {

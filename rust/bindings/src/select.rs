@@ -10,7 +10,7 @@ use crate::rows::Vector;
 type Codes<'py> = PyReadonlyArray1<'py, u32>;
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
 
-/// Some fields of `halfsample._studies.selection.level.Level`.
+/// The fields of the Python class `Level` that selection needs.
 #[derive(FromPyObject)]
 pub struct PyLevel<'py> {
     #[pyo3(from_py_with = extract_method)]
@@ -40,8 +40,13 @@ pub fn select<'py>(
     seed: u64,
     stage: usize,
 ) -> PyResult<Vector<'py, u32>> {
-    let (starts, counts, groups) = (level.starts.as_slice()?, level.counts.as_slice()?, groups.as_slice()?);
-    let frame = Frame { method: level.method, starts, counts, probabilities: level.probabilities.as_slice()? };
+    let frame = Frame {
+        method: level.method,
+        starts: level.starts.as_slice()?,
+        counts: level.counts.as_slice()?,
+        probabilities: level.probabilities.as_slice()?,
+    };
+    let groups = groups.as_slice()?;
     Ok(execute(py, None, |run| frame.select(run, groups, seed, stage))?.into_pyarray(py))
 }
 

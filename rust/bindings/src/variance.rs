@@ -5,28 +5,33 @@ use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
 use crate::execute::execute;
-use crate::rows::{Matrix, PyTable, Vector};
+use crate::rows::{Matrix, PyUnitTotals, Vector};
 
 type Codes<'py> = PyReadonlyArray1<'py, u32>;
 
-/// The fields of `halfsample._inference.variance.taylor.Linearization`.
+/// The fields of the Python class `Linearization`.
 #[derive(FromPyObject)]
-pub struct PyTaylor<'py> {
-    table: PyTable<'py>,
+pub struct PyLinearization<'py> {
+    table: PyUnitTotals<'py>,
     levels: usize,
     members: Codes<'py>,
     totals: PyReadonlyArray2<'py, u32>,
     gradients: PyReadonlyArray3<'py, f64>,
     responses: Option<PyReadonlyArray2<'py, f64>>,
+    /// The units, groups, sizes and scales of each [`Stage`].
     stages: Vec<(Codes<'py>, Codes<'py>, Codes<'py>, PyReadonlyArray1<'py, f64>)>,
     lonely: String,
 }
 
-impl PyTaylor<'_> {
+impl PyLinearization<'_> {
     fn view(&self) -> PyResult<Taylor<'_>> {
         let stages = self.stages.iter().map(|(units, groups, sizes, scales)| {
-            let (units, groups) = (units.as_slice()?, groups.as_slice()?);
-            Ok(Stage { units, groups, sizes: sizes.as_slice()?, scales: scales.as_slice()? })
+            Ok(Stage {
+                units: units.as_slice()?,
+                groups: groups.as_slice()?,
+                sizes: sizes.as_slice()?,
+                scales: scales.as_slice()?,
+            })
         });
         Ok(Taylor {
             table: self.table.view()?,
@@ -36,7 +41,7 @@ impl PyTaylor<'_> {
                 totals: self.totals.as_array(),
                 values: self.gradients.as_array(),
             },
-            responses: self.responses.as_ref().map(|responses| responses.as_array()),
+            weighting_scores: self.responses.as_ref().map(|responses| responses.as_array()),
             stages: stages.collect::<PyResult<_>>()?,
             lonely: match self.lonely.as_str() {
                 "center" => Lonely::Center,
@@ -50,7 +55,7 @@ impl PyTaylor<'_> {
 #[pyfunction]
 pub fn taylor_variances<'py>(
     py: Python<'py>,
-    linearization: PyTaylor,
+    linearization: PyLinearization,
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Vector<'py, f64>> {
     let taylor = linearization.view()?;
@@ -60,14 +65,14 @@ pub fn taylor_variances<'py>(
 #[pyfunction]
 pub fn taylor_deviations<'py>(
     py: Python<'py>,
-    linearization: PyTaylor,
+    linearization: PyLinearization,
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Matrix<'py, f64>> {
     let taylor = linearization.view()?;
     Ok(execute(py, progress.as_ref(), |run| taylor.deviations(run))?.into_pyarray(py))
 }
 
-/// The fields of `halfsample._inference.variance.replication.Replication` that the formula takes.
+/// The fields of the Python class `Replication` that the variance formula needs.
 #[derive(FromPyObject)]
 pub struct PyReplication<'py> {
     coefficients: PyReadonlyArray1<'py, f64>,
@@ -77,7 +82,7 @@ pub struct PyReplication<'py> {
 }
 
 impl PyReplication<'_> {
-    fn of<'a>(&'a self, differences: &'a PyReadonlyArray2<f64>) -> PyResult<Replicates<'a>> {
+    fn view<'a>(&'a self, differences: &'a PyReadonlyArray2<f64>) -> PyResult<Replicates<'a>> {
         let center = match (self.variant.as_str(), self.center.as_str()) {
             ("difference", _) => Center::Pair,
             (_, "mean") => Center::Mean { sets: self.sets },
@@ -94,7 +99,7 @@ pub fn replicate_variances<'py>(
     method: PyReplication,
     differences: PyReadonlyArray2<f64>,
 ) -> PyResult<(Vector<'py, f64>, Vector<'py, u32>)> {
-    let replicates = method.of(&differences)?;
+    let replicates = method.view(&differences)?;
     let (variances, lacking) = execute(py, None, |run| Ok(replicates.variances(run)))?;
     Ok((variances.into_pyarray(py), lacking.into_pyarray(py)))
 }
@@ -105,6 +110,6 @@ pub fn replicate_deviations<'py>(
     method: PyReplication,
     differences: PyReadonlyArray2<f64>,
 ) -> PyResult<Matrix<'py, f64>> {
-    let replicates = method.of(&differences)?;
+    let replicates = method.view(&differences)?;
     Ok(execute(py, None, |run| replicates.deviations(run))?.into_pyarray(py))
 }

@@ -2,22 +2,23 @@
 
 use std::sync::Arc;
 
-use halfsample_core::Compressed;
-use halfsample_core::adjust::{self, Distance, Households, Model, Step, Targets};
+use halfsample_core::SparseRows;
+use halfsample_core::adjust::{self, Distance, FactorModel, Households, Step, Targets};
 use halfsample_core::replicate::{self, Source, row_totals};
 use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::column::{Series, columns};
 use crate::execute::execute;
-use crate::rows::{Matrix, PyRows, Vector};
+use crate::rows::{Matrix, PyRowTerms, Vector};
 use crate::schemes::Scheme;
 
-/// The fields of `halfsample._inference.sample.step.Model`.
+/// The fields of the Python class `FactorModel`.
 #[derive(FromPyObject)]
-pub struct PyModel<'py> {
+pub struct PyFactorModel<'py> {
     patterns: PyReadonlyArray1<'py, u32>,
-    /// Where each pattern starts, and the control and the value of each entry.
+    /// The patterns × controls matrix in CSR format: the index of each pattern's first entry, and the control and the
+    /// value of each entry.
     compressed: (PyReadonlyArray1<'py, u32>, PyReadonlyArray1<'py, u32>, PyReadonlyArray1<'py, f64>),
     controls: usize,
     distance: String,
@@ -25,13 +26,13 @@ pub struct PyModel<'py> {
     limits: Option<(f64, f64)>,
 }
 
-impl PyModel<'_> {
-    fn to_model(&self) -> PyResult<Model> {
+impl PyFactorModel<'_> {
+    fn to_model(&self) -> PyResult<FactorModel> {
         let (starts, controls, values) = &self.compressed;
         let entries = controls.as_slice()?.iter().copied().zip(values.as_slice()?.iter().copied()).collect();
-        Ok(Model {
+        Ok(FactorModel {
             patterns: self.patterns.to_vec()?,
-            x: Compressed { starts: starts.to_vec()?, entries },
+            x: SparseRows { starts: starts.to_vec()?, entries },
             controls: self.controls,
             distance: match self.distance.as_str() {
                 "raking" => Distance::Raking,
@@ -52,14 +53,15 @@ impl Weights {
         Self(replicate::Weights { main: main.0, source, steps: Vec::new() })
     }
 
-    fn then(&self, step: Step) -> Self {
+    fn with_step(&self, step: Step) -> Self {
         let mut weights = self.0.clone();
         weights.steps.push(Arc::new(step));
         Self(weights)
     }
 }
 
-type Solution<'py> = (Matrix<'py, f64>, Vector<'py, u32>, Vector<'py, f64>, Vector<'py, u32>);
+/// The multipliers, passes, misses and worst controls of an [`adjust::Solution`].
+type PySolution<'py> = (Matrix<'py, f64>, Vector<'py, u32>, Vector<'py, f64>, Vector<'py, u32>);
 
 #[pymethods]
 impl Weights {
@@ -83,12 +85,12 @@ impl Weights {
         self.0.replicates()
     }
 
-    fn adjusted(&self, model: PyModel, multipliers: PyReadonlyArray2<f64>) -> PyResult<Self> {
-        Ok(self.then(Step::Factor { model: model.to_model()?, multipliers: multipliers.as_array().to_owned() }))
+    fn adjusted(&self, model: PyFactorModel, multipliers: PyReadonlyArray2<f64>) -> PyResult<Self> {
+        Ok(self.with_step(Step::Factor { model: model.to_model()?, multipliers: multipliers.as_array().to_owned() }))
     }
 
     fn averaged(&self, households: PyReadonlyArray1<u32>) -> PyResult<Self> {
-        Ok(self.then(Step::Average(Households::new(households.to_vec()?))))
+        Ok(self.with_step(Step::Average(Households::new(households.to_vec()?))))
     }
 
     fn unadjusted(&self) -> Self {
@@ -99,16 +101,25 @@ impl Weights {
     fn solve<'py>(
         &self,
         py: Python<'py>,
-        model: PyModel,
+        model: PyFactorModel,
         targets: (PyReadonlyArray2<f64>, PyReadonlyArray1<f64>, f64, PyReadonlyArray1<f64>),
         progress: Option<Py<PyAny>>,
-    ) -> PyResult<Solution<'py>> {
-        let (model, (totals, scales, tolerance, start)) = (model.to_model()?, &targets);
-        let (totals, scales, start) = (totals.as_array(), scales.as_slice()?, start.as_slice()?);
-        let targets = Targets { totals, scales, tolerance: *tolerance, start };
-        let found = execute(py, progress.as_ref(), |run| adjust::solve(run, &self.0, &model, &targets))?;
-        let (passes, worst) = (found.passes.into_pyarray(py), found.worst.into_pyarray(py));
-        Ok((found.multipliers.into_pyarray(py), passes, found.misses.into_pyarray(py), worst))
+    ) -> PyResult<PySolution<'py>> {
+        let model = model.to_model()?;
+        let (totals, scales, tolerance, start) = &targets;
+        let targets = Targets {
+            totals: totals.as_array(),
+            scales: scales.as_slice()?,
+            tolerance: *tolerance,
+            start: start.as_slice()?,
+        };
+        let solution = execute(py, progress.as_ref(), |run| adjust::solve(run, &self.0, &model, &targets))?;
+        Ok((
+            solution.multipliers.into_pyarray(py),
+            solution.passes.into_pyarray(py),
+            solution.misses.into_pyarray(py),
+            solution.worst_controls.into_pyarray(py),
+        ))
     }
 
     fn matrix<'py>(
@@ -122,7 +133,12 @@ impl Weights {
         Ok(execute(py, progress.as_ref(), |run| self.0.matrix(run, rows, replicates))?.into_pyarray(py))
     }
 
-    fn totals<'py>(&self, py: Python<'py>, rows: PyRows, progress: Option<Py<PyAny>>) -> PyResult<Matrix<'py, f64>> {
+    fn totals<'py>(
+        &self,
+        py: Python<'py>,
+        rows: PyRowTerms,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Matrix<'py, f64>> {
         let rows = rows.view()?;
         Ok(execute(py, progress.as_ref(), |run| row_totals(run, &self.0, &rows))?.into_pyarray(py))
     }

@@ -1,27 +1,29 @@
-//! Allocations whose size is a product of the user's counts. If one fails it is an error, where `vec!` would abort.
+//! Allocations whose size is a product of the user's counts, such as domains × replicates. They return an error when
+//! memory runs out, where `vec!` would abort the interpreter.
 
 use ndarray::{Array, Dimension, IntoDimension};
 
 use crate::{Error, Result};
 
-fn lacking<T>(len: usize) -> Error {
+fn out_of_memory<T>(len: usize) -> Error {
     let needed = len as f64 * size_of::<T>() as f64 / f64::from(1 << 20);
     Error::Invalid(format!(
         "There is not enough memory for another {needed:.0} MiB. Ask for fewer domains or replicates in one call."
     ))
 }
 
-/// An array whose pages cost nothing until they are written.
+/// An array of zeros, whose memory pages cost nothing until they are written.
 pub fn zeros<T: bytemuck::Zeroable, D: Dimension>(shape: impl IntoDimension<Dim = D>) -> Result<Array<T, D>> {
     let shape = shape.into_dimension();
     let len = shape.size_checked().unwrap_or(usize::MAX);
-    let values = bytemuck::try_zeroed_vec(len).map_err(|()| lacking::<T>(len))?;
-    Array::from_shape_vec(shape, values).map_err(|_| lacking::<T>(len))
+    let values = bytemuck::try_zeroed_vec(len).map_err(|()| out_of_memory::<T>(len))?;
+    Array::from_shape_vec(shape, values).map_err(|_| out_of_memory::<T>(len))
 }
 
+/// A vector of `len` default values.
 pub(crate) fn defaults<T: Clone + Default>(len: usize) -> Result<Vec<T>> {
     let mut values = Vec::new();
-    values.try_reserve_exact(len).map_err(|_| lacking::<T>(len))?;
+    values.try_reserve_exact(len).map_err(|_| out_of_memory::<T>(len))?;
     values.resize(len, T::default());
     Ok(values)
 }

@@ -1,3 +1,5 @@
+//! The state of one call of a kernel.
+
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use pulp::Arch;
@@ -14,7 +16,7 @@ pub struct Run {
 }
 
 impl Run {
-    /// A run that keeps to the instructions which every processor of the target has.
+    /// A run that uses only the instructions that every processor of the target has.
     pub fn portable() -> Self {
         Self { arch: Arch::Scalar, ..Self::default() }
     }
@@ -29,15 +31,18 @@ impl Run {
         self.done.load(Relaxed) as f64 / self.planned.load(Relaxed).max(1) as f64
     }
 
+    /// Adds to the number of steps that progress is measured against.
     pub(crate) fn plan(&self, steps: usize) {
         self.planned.fetch_add(steps, Relaxed);
     }
 
+    /// Counts one step as done, and fails if the run has been stopped.
     pub(crate) fn step(&self) -> Result<()> {
         self.done.fetch_add(1, Relaxed);
         self.check()
     }
 
+    /// Fails if the run has been stopped.
     pub(crate) fn check(&self) -> Result<()> {
         if self.stopped.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
     }
@@ -52,8 +57,8 @@ impl Run {
         }
     }
 
-    /// Calls `work` compiled for the widest vectors at hand. That reaches only inlined code, so the
-    /// closure and what it calls need `#[inline(always)]`.
+    /// Calls a version of `work` that is compiled for this processor's widest vector instructions. Only inlined code is
+    /// compiled that way, so the closure and everything that it calls need `#[inline(always)]`.
     #[inline(always)]
     pub(crate) fn vectorized<T>(&self, work: impl FnOnce() -> T) -> T {
         self.arch.dispatch(work)

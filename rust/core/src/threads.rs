@@ -4,19 +4,29 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::column::{BLOCK, pieces};
+use crate::column::{BLOCK_ROWS, split_range};
 
-/// The rows in one thread's task.
-pub(crate) const PART: usize = 64 * BLOCK;
+/// The number of rows in one thread's task.
+pub(crate) const TASK_ROWS: usize = 64 * BLOCK_ROWS;
 
-/// Splits `rows` into parts that threads add up apart, each into a result of `size` entries. The split depends on
-/// these two numbers alone, and leaves each part far more rows than entries. Several parts are an even number.
-pub(crate) fn parts(rows: usize, size: usize) -> Vec<Range<usize>> {
-    let count = (rows / (16 * size).max(PART) / 2 * 2).clamp(1, 64);
-    pieces(0..rows, rows.div_ceil(count).max(1).next_multiple_of(BLOCK)).collect()
+/// A part has at least this many rows for each entry of its result, so that merging the results costs little.
+const MIN_ROWS_PER_ENTRY: usize = 16;
+/// The most parts of one sum. Each holds a partial result in memory.
+const MAX_PARTS: usize = 64;
+
+/// Splits the rows into parts that threads add up separately, each into a partial result of `result_size` entries.
+///
+/// The split depends on these two numbers and not on the number of threads, so the rounding of the sum does not either.
+/// There is one part or an even number of them, which keeps two threads equally busy.
+pub(crate) fn split_rows(rows: usize, result_size: usize) -> Vec<Range<usize>> {
+    let min_rows = (MIN_ROWS_PER_ENTRY * result_size).max(TASK_ROWS);
+    let count = (rows / min_rows / 2 * 2).clamp(1, MAX_PARTS);
+    let part_rows = rows.div_ceil(count).max(1).next_multiple_of(BLOCK_ROWS);
+    split_range(0..rows, part_rows).collect()
 }
 
-/// Long tasks, handed out one by one. Left to itself rayon hands out runs of them, and a slow core holds up the rest.
+/// A parallel iterator over long tasks, which are handed to the threads one at a time. By default rayon hands out runs
+/// of items, and then one slow core holds up the rest.
 pub(crate) fn tasks<I>(items: I) -> impl IndexedParallelIterator<Item = I::Item>
 where
     I: IntoParallelIterator<Iter: IndexedParallelIterator>,
@@ -24,6 +34,7 @@ where
     items.into_par_iter().with_max_len(1)
 }
 
-pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], places: &[u32]) -> Vec<T> {
-    places.par_iter().with_min_len(PART).map(|&place| values[place as usize]).collect()
+/// The values at `indices`, in that order.
+pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], indices: &[u32]) -> Vec<T> {
+    indices.par_iter().with_min_len(TASK_ROWS).map(|&index| values[index as usize]).collect()
 }

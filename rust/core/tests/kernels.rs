@@ -1,22 +1,28 @@
-//! Each kernel against a slow and obvious version, and against itself on other instructions and threads.
+//! Compares each kernel with a slow and obvious version, and with itself on other instruction sets and thread counts.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, Float32Array, Float64Array, Int16Array, Int32Array, Int64Array};
-use halfsample_core::aggregate::{Rows, Term, aggregate};
+use halfsample_core::aggregate::{RowTerms, Term, aggregate};
 use halfsample_core::encode::{encode, nest};
 use halfsample_core::order::Sorted;
-use halfsample_core::replicate::schemes::{Bootstrap, Brr, GroupedJackknife, Jackknife, Sdr, Sides};
+use halfsample_core::replicate::schemes::{Bootstrap, Brr, GroupedJackknife, Jackknife, Sdr, Variant};
 use halfsample_core::replicate::{Scheme, Source, Strata, Weights, row_totals};
 use halfsample_core::{Column, Error, NONE, Run};
 use ndarray::{Array2, Axis};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const SIZES: [u32; 6] = [2, 3, 1, 8, 15, 40];
+/// The number of PSUs in each stratum.
+const STRATUM_SIZES: [u32; 6] = [2, 3, 1, 8, 15, 40];
 const PSUS: usize = 69;
 const SLOTS: usize = 7;
+
+/// The relative rounding error that is allowed between two ways of adding up a total.
+const TOLERANCE: f64 = 1e-11;
+/// The same for totals of the weights alone.
+const WEIGHT_TOLERANCE: f64 = 1e-12;
 
 /// A column in two chunks.
 fn column(array: impl Array + 'static) -> Column {
@@ -46,29 +52,29 @@ impl Survey {
         }
     }
 
-    /// For each scheme: the totals from PSU totals, the totals from rows, and the weights.
+    /// For each scheme: the replicate totals made from the PSU totals, those made from the rows, and the weights.
     fn replicate(&self, run: &Run) -> Vec<[Array2<f64>; 3]> {
         let columns = [column(Float64Array::from(self.values.clone()))];
         let weight = column(Float64Array::from(self.weights.clone()));
         let terms: Vec<_> = (0..4).map(|power| Term { factors: vec![(0, power)], counts: false }).collect();
-        let rows = Rows { columns: &columns, terms: &terms, slots: &self.slots, slot_count: SLOTS };
+        let rows = RowTerms { columns: &columns, terms: &terms, slots: &self.slots, slot_count: SLOTS };
         let table = aggregate(run, &rows, &weight, &self.psus, PSUS).unwrap();
-        let strata = || Strata::new(&SIZES, &[1.0, 0.9, 1.0, 0.0, 0.5, 1.0]);
+        let strata = || Strata::new(&STRATUM_SIZES, &[1.0, 0.9, 1.0, 0.0, 0.5, 1.0]);
         let schemes: [Arc<dyn Scheme>; 5] = [
             Arc::new(Bootstrap::rao_wu(strata(), 37, 1)),
-            Arc::new(Brr::new(strata(), None, None, Sides::Both).unwrap()),
+            Arc::new(Brr::new(strata(), None, None, Variant::Both).unwrap()),
             Arc::new(Jackknife::delete_one(&strata())),
             Arc::new(GroupedJackknife::new(strata(), 9, 1)),
             Arc::new(Sdr::new(&strata(), 20, &(0..PSUS as u32).collect::<Vec<_>>()).unwrap()),
         ];
-        let each = schemes.into_iter().map(|scheme| {
+        let by_scheme = schemes.into_iter().map(|scheme| {
             let from_table = scheme.totals(run, &table.view(), terms.len()).unwrap();
             let source = Source::Generated { scheme, units: self.psus.as_slice().into() };
             let weights = Weights { main: weight.clone(), source, steps: Vec::new() };
             let matrix = weights.matrix(run, 0..self.psus.len(), 0..weights.replicates()).unwrap();
             [from_table, row_totals(run, &weights, &rows).unwrap(), matrix]
         });
-        each.collect()
+        by_scheme.collect()
     }
 }
 
@@ -84,7 +90,7 @@ proptest! {
     ) {
         let labels: Vec<_> = labels.iter().map(|label| label.map(|label| label * stride)).collect();
         let sorted: BTreeSet<_> = labels.iter().map(|label| (label.is_none(), *label)).collect();
-        let rank = |label: &Option<i64>| sorted.iter().position(|(_, known)| known == label).unwrap() as u32;
+        let rank = |label: &Option<i64>| sorted.iter().position(|(_, other)| other == label).unwrap() as u32;
         let codes = encode(&Run::default(), &column(Int64Array::from(labels.clone())), None).unwrap();
         prop_assert_eq!(codes.count, sorted.len());
         prop_assert_eq!(codes.codes, labels.iter().map(rank).collect::<Vec<_>>());
@@ -104,11 +110,11 @@ proptest! {
         let outer: Vec<_> = rows.iter().map(outer_of).collect();
         let pairs = || outer.iter().copied().zip(inner.iter().copied());
         let sorted: BTreeSet<_> = pairs().filter(|&(outer, inner)| outer != NONE && inner != NONE).collect();
-        let rank = |pair| sorted.iter().position(|&known| known == pair).map_or(NONE, |rank| rank as u32);
+        let rank = |pair| sorted.iter().position(|&other| other == pair).map_or(NONE, |rank| rank as u32);
         let codes = nest(&Run::default(), &outer, &inner, 40).unwrap();
         prop_assert_eq!(&codes.codes, &pairs().map(rank).collect::<Vec<_>>());
         prop_assert_eq!(&nest(&Run::default(), &outer, inner.clone(), 40).unwrap(), &codes);
-        let examples: Vec<_> = codes.examples().iter().map(|&row| codes.codes[row as usize] as usize).collect();
+        let examples: Vec<_> = codes.example_rows().iter().map(|&row| codes.codes[row as usize] as usize).collect();
         prop_assert_eq!(examples, (0..sorted.len()).collect::<Vec<_>>());
     }
 
@@ -117,11 +123,11 @@ proptest! {
         rows in prop::collection::vec((0u32..5, 0u32..9, 0u8..99, any::<bool>()), 0..60),
     ) {
         let table = |batches: &[bool]| {
-            let own = || rows.iter().filter(|row| batches.contains(&row.3));
-            let (slots, units): (Vec<_>, Vec<_>) = own().map(|row| (row.0, row.1)).unzip();
-            let weight = Column::from(own().map(|row| f64::from(row.2)).collect::<Vec<_>>());
+            let batch_rows = || rows.iter().filter(|row| batches.contains(&row.3));
+            let (slots, units): (Vec<_>, Vec<_>) = batch_rows().map(|row| (row.0, row.1)).unzip();
+            let weight = Column::from(batch_rows().map(|row| f64::from(row.2)).collect::<Vec<_>>());
             let terms = [false, true].map(|counts| Term { factors: vec![], counts });
-            let rows = Rows { columns: &[], terms: &terms, slots: &slots, slot_count: 5 };
+            let rows = RowTerms { columns: &[], terms: &terms, slots: &slots, slot_count: 5 };
             aggregate(&Run::default(), &rows, &weight, &units, 9).unwrap()
         };
         prop_assert_eq!(table(&[false]).view().plus(&table(&[true]).view()), table(&[false, true]));
@@ -131,12 +137,12 @@ proptest! {
     fn totals_are_sums_over_the_weights(rows in 1usize..2600, seed: u64) {
         let survey = Survey::new(rows, seed);
         for [from_table, from_rows, weights] in survey.replicate(&Run::default()) {
-            for ((series, replicate), total) in from_table.indexed_iter() {
-                let members = (0..rows).filter(|&row| survey.slots[row] as usize == series / 4);
-                let term = |row: usize| survey.values[row].map_or(0.0, |value| value.powi(series as i32 % 4));
-                let slow: f64 = members.map(|row| term(row) * weights[[replicate, row]]).sum();
-                prop_assert!((total - slow).abs() <= 1e-11 * slow.abs());
-                prop_assert!((from_rows[[series, replicate]] - slow).abs() <= 1e-11 * slow.abs());
+            for ((index, replicate), total) in from_table.indexed_iter() {
+                let members = (0..rows).filter(|&row| survey.slots[row] as usize == index / 4);
+                let term = |row: usize| survey.values[row].map_or(0.0, |value| value.powi(index as i32 % 4));
+                let expected: f64 = members.map(|row| term(row) * weights[[replicate, row]]).sum();
+                prop_assert!((total - expected).abs() <= TOLERANCE * expected.abs());
+                prop_assert!((from_rows[[index, replicate]] - expected).abs() <= TOLERANCE * expected.abs());
             }
         }
     }
@@ -164,9 +170,10 @@ proptest! {
         });
         let source = Source::Supplied(columns.collect());
         let weights = Weights { main: vec![1.0; rows].into(), source, steps: Vec::new() };
-        let expected = Array2::from_shape_fn((count, rows), |(at, row)| stored(at, row).map_or(0.0, f64::from));
+        let weight = |(replicate, row)| stored(replicate, row).map_or(0.0, f64::from);
+        let expected = Array2::from_shape_fn((count, rows), weight);
         let terms = [Term { factors: vec![], counts: false }];
-        let all = Rows { columns: &[], terms: &terms, slots: &vec![0; rows], slot_count: 1 };
+        let all = RowTerms { columns: &[], terms: &terms, slots: &vec![0; rows], slot_count: 1 };
         for run in [Run::default(), Run::portable()] {
             prop_assert!(weights.matrix(&run, 0..rows, 0..count).unwrap() == expected);
             prop_assert!(row_totals(&run, &weights, &all).unwrap().row(0) == expected.sum_axis(Axis(1)));
@@ -189,14 +196,15 @@ fn a_bootstrap_in_sections_has_the_totals_of_its_weights() {
     let sizes = [1, 700, 3, 1, 1500, 9, 2600, 40, 2, 2100, 1, 5, 30];
     let fpc = [1.0, 1.0, 0.5, 1.0, 0.9, 0.0, 1.0, 0.0, 1.0, 0.7, 1.0, 1.0, 0.0];
     let scheme = Arc::new(Bootstrap::rao_wu(Strata::new(&sizes, &fpc), 165, 1));
-    let (run, psus) = (Run::default(), scheme.psus());
+    let run = Run::default();
+    let psus = scheme.psus();
     assert_eq!(scheme.sections(2048), [0..2214, 2214..4854, 4854..6957, 6957..psus]);
     // Slots 0 and 1 cross every section, 2 lies in one, and 3 is empty.
     let units: Vec<_> = (0..psus as u32).collect();
     let slots: Vec<_> = units.iter().map(|unit| if (3000..3100).contains(unit) { 2 } else { unit % 2 }).collect();
     let weight = Column::from(Survey::new(psus, 1).weights);
     let terms = [Term { factors: vec![], counts: false }];
-    let rows = Rows { columns: &[], terms: &terms, slots: &slots, slot_count: 4 };
+    let rows = RowTerms { columns: &[], terms: &terms, slots: &slots, slot_count: 4 };
     let table = aggregate(&run, &rows, &weight, &units, psus).unwrap();
     // One thread takes the 11 tiles two at a time, and three take them singly.
     let [totals, singly] = [1, 3].map(|count| on_threads(count, || scheme.totals(&run, &table.view(), 1).unwrap()));
@@ -204,24 +212,26 @@ fn a_bootstrap_in_sections_has_the_totals_of_its_weights() {
     let source = Source::Generated { scheme, units: units.as_slice().into() };
     let weights = Weights { main: weight, source, steps: Vec::new() }.matrix(&run, 0..psus, 0..165).unwrap();
     for ((slot, replicate), &total) in totals.indexed_iter() {
-        let slow: f64 = (0..psus).filter(|&row| slots[row] as usize == slot).map(|row| weights[[replicate, row]]).sum();
-        assert!((total - slow).abs() <= 1e-12 * slow);
+        let expected: f64 =
+            (0..psus).filter(|&row| slots[row] as usize == slot).map(|row| weights[[replicate, row]]).sum();
+        assert!((total - expected).abs() <= WEIGHT_TOLERANCE * expected);
     }
 }
 
 #[test]
 fn the_number_of_threads_changes_no_bit() {
     let survey = Survey::new(70_000, 1);
-    let on = |threads| on_threads(threads, || survey.replicate(&Run::default()));
-    assert!(on(1) == on(5));
+    let with_threads = |threads| on_threads(threads, || survey.replicate(&Run::default()));
+    assert!(with_threads(1) == with_threads(5));
 }
 
 #[test]
 fn a_term_has_the_same_totals_however_the_terms_are_shared_out() {
     let survey = Survey::new(1500, 2);
-    let (columns, weight) = ([column(Float64Array::from(survey.values))], survey.weights.into());
+    let columns = [column(Float64Array::from(survey.values))];
+    let weight = survey.weights.into();
     let table = |terms: &[Term]| {
-        let rows = Rows { columns: &columns, terms, slots: &survey.slots, slot_count: SLOTS };
+        let rows = RowTerms { columns: &columns, terms, slots: &survey.slots, slot_count: SLOTS };
         aggregate(&Run::default(), &rows, &weight, &survey.psus, PSUS).unwrap().values
     };
     let terms: Vec<_> = (0..20).map(|power| Term { factors: vec![(0, power)], counts: power % 3 == 0 }).collect();

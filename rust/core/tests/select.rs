@@ -1,4 +1,5 @@
-//! Selection against the exact probability of every sample, and the preparation against its definitions.
+//! Compares the frequencies of samples with their exact probabilities, and checks allocations and inclusion
+//! probabilities against their definitions.
 
 use std::collections::BTreeMap;
 
@@ -9,10 +10,15 @@ use proptest::test_runner::RngSeed;
 
 const SIZES: [f64; 7] = [3.0, 40.0, 1.0, 9.0, 5.0, 8.0, 2.0];
 const REPEATS: usize = 200_000;
+/// The number of standard errors by which a frequency may miss its probability.
+const MAX_STANDARD_ERRORS: f64 = 4.5;
+/// The rounding error that is allowed in inclusion probabilities.
+const TOLERANCE: f64 = 1e-8;
 
-/// The probabilities of one group, and how often each sample of it comes up.
+/// The inclusion probabilities of one group, and the relative frequency of each sample from it.
 fn frequencies(method: Method, sizes: &[f64], count: u32) -> (Vec<f64>, BTreeMap<Vec<u32>, f64>) {
-    let (run, starts) = (Run::default(), [0, sizes.len() as u32]);
+    let run = Run::default();
+    let starts = [0, sizes.len() as u32];
     let replace = matches!(method, Method::SimpleWithReplacement | Method::PpsWithReplacement);
     let probabilities = inclusion(&run, &starts, &[count], sizes, replace).unwrap();
     let frame = Frame { method, starts: &starts, counts: &[count], probabilities: &probabilities };
@@ -25,8 +31,9 @@ fn frequencies(method: Method, sizes: &[f64], count: u32) -> (Vec<f64>, BTreeMap
     (probabilities, samples)
 }
 
-fn assert_near(found: f64, expected: f64) {
-    assert!((found - expected).abs() <= 4.5 * (expected / REPEATS as f64).sqrt(), "{found} for {expected}");
+fn assert_near(actual: f64, expected: f64) {
+    let standard_error = (expected / REPEATS as f64).sqrt();
+    assert!((actual - expected).abs() <= MAX_STANDARD_ERRORS * standard_error, "{actual} for {expected}");
 }
 
 #[test]
@@ -37,7 +44,7 @@ fn units_come_up_as_often_as_stated() {
         let (probabilities, samples) = frequencies(method, &sizes, 4);
         let mut hits = [0.0; 7];
         samples.iter().for_each(|(sample, share)| sample.iter().for_each(|&unit| hits[unit as usize] += share));
-        hits.into_iter().zip(probabilities).for_each(|(found, expected)| assert_near(found, expected));
+        hits.into_iter().zip(probabilities).for_each(|(actual, expected)| assert_near(actual, expected));
     }
 }
 
@@ -52,8 +59,10 @@ fn simple_samples_are_equally_likely() {
 fn sampford_samples_have_sampfords_probabilities() {
     let (probabilities, samples) = frequencies(Method::Sampford, &SIZES, 4);
     let mass = |sample: &Vec<u32>| {
-        let open = sample.iter().map(|&unit| probabilities[unit as usize]).filter(|&chance| chance < 1.0);
-        open.clone().map(|chance| 1.0 - chance).sum::<f64>() * open.map(|p| p / (1.0 - p)).product::<f64>()
+        let uncertain =
+            sample.iter().map(|&unit| probabilities[unit as usize]).filter(|&probability| probability < 1.0);
+        uncertain.clone().map(|probability| 1.0 - probability).sum::<f64>()
+            * uncertain.map(|p| p / (1.0 - p)).product::<f64>()
     };
     assert_eq!(samples.len(), 20);
     let total: f64 = samples.keys().map(mass).sum();
@@ -69,16 +78,17 @@ fn sampford_is_quick_where_nearly_all_is_certain() {
 
 #[test]
 fn threads_do_not_change_a_sample() {
-    let (run, counts) = (Run::default(), [8; 512]);
+    let run = Run::default();
+    let counts = [8; 512];
     let starts: Vec<_> = (0..=512).map(|group| group << 11).collect();
     let probabilities = vec![8.0 / 2048.0; 1 << 20];
     let frame = Frame { method: Method::Sampford, starts: &starts, counts: &counts, probabilities: &probabilities };
     let groups: Vec<_> = (0..512).collect();
-    let [one, three] = [1, 3].map(|threads| {
+    let [on_one_thread, on_three_threads] = [1, 3].map(|threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         pool.install(|| frame.select(&run, &groups, 5, 0).unwrap())
     });
-    assert_eq!(one, three);
+    assert_eq!(on_one_thread, on_three_threads);
 }
 
 proptest! {
@@ -88,10 +98,12 @@ proptest! {
     fn probabilities_follow_sizes_up_to_one(logs in prop::collection::vec(-5.0..5.0f64, 1..30), share in 0.0..1.0) {
         let sizes: Vec<_> = logs.into_iter().map(f64::exp).collect();
         let count = 1 + (share * sizes.len() as f64) as u32;
-        let found = inclusion(&Run::default(), &[0, sizes.len() as u32], &[count], &sizes, false).unwrap();
-        let factor = found.iter().zip(&sizes).map(|(chance, size)| chance / size).fold(0.0, f64::max);
-        prop_assert!((found.iter().sum::<f64>() - f64::from(count)).abs() < 1e-8);
-        prop_assert!(found.iter().zip(&sizes).all(|(chance, size)| (chance - (factor * size).min(1.0)).abs() < 1e-8));
+        let probabilities = inclusion(&Run::default(), &[0, sizes.len() as u32], &[count], &sizes, false).unwrap();
+        let factor = probabilities.iter().zip(&sizes).map(|(probability, size)| probability / size).fold(0.0, f64::max);
+        prop_assert!((probabilities.iter().sum::<f64>() - f64::from(count)).abs() < TOLERANCE);
+        for (probability, size) in probabilities.iter().zip(&sizes) {
+            prop_assert!((probability - (factor * size).min(1.0)).abs() < TOLERANCE);
+        }
     }
 
     #[test]

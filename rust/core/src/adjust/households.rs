@@ -1,11 +1,14 @@
+//! The members of each household, for the step that gives them all the same weight.
+
 use crate::NONE;
 
-/// The rows that share a weight.
+/// An index from each row to the rows of its household.
 pub struct Households {
     /// Each row's household, or [`NONE`].
     codes: Vec<u32>,
-    /// The rows, household by household.
+    /// The rows, sorted by household.
     members: Vec<u32>,
+    /// The index of each household's first member, followed by the number of members.
     starts: Vec<usize>,
 }
 
@@ -18,8 +21,8 @@ impl Households {
         Self { codes, members, starts }
     }
 
-    /// The members of a row's household, of which there are none if it has no household.
-    pub(crate) fn around(&self, row: usize) -> &[u32] {
+    /// The rows of the household that `row` belongs to. It is empty if the row has no household.
+    pub(crate) fn household_of(&self, row: usize) -> &[u32] {
         match self.codes[row] {
             NONE => &[],
             code => &self.members[self.starts[code as usize]..self.starts[code as usize + 1]],

@@ -1,19 +1,22 @@
+//! The quantities that are added up over the rows.
+
 use crate::Column;
-use crate::column::BLOCK;
+use crate::column::BLOCK_ROWS;
 
 /// A quantity to add up over rows: a product of columns, which is 0 where any of them is missing.
 #[derive(Clone, Debug)]
 pub struct Term {
-    /// Columns by index, each with its power. Power 0 asks only that the value be there.
+    /// The index and the power of each column in the product. A power of 0 only requires the value to be present.
     pub factors: Vec<(usize, u8)>,
     /// Whether to count the rows of non-zero weight, in place of weighting them.
     pub counts: bool,
 }
 
 impl Term {
-    /// Writes the term's unweighted value for at most [`BLOCK`] rows from `start`.
+    /// Writes the term's unweighted value in at most [`BLOCK_ROWS`] rows from `start`, with NaN where one of its
+    /// columns is missing.
     #[inline(always)]
-    pub(crate) fn read(&self, columns: &[Column], start: usize, scratch: &mut [f64; BLOCK], out: &mut [f64]) {
+    pub(crate) fn read(&self, columns: &[Column], start: usize, scratch: &mut [f64; BLOCK_ROWS], out: &mut [f64]) {
         let mut factors = self.factors.as_slice();
         if let [(column, 1), rest @ ..] = factors {
             columns[*column].read(start, out);
@@ -34,8 +37,8 @@ impl Term {
     }
 }
 
-/// The rows of a sample, with what to add up and where.
-pub struct Rows<'a> {
+/// What to add up over the rows of a sample, and the slot to which each row is added.
+pub struct RowTerms<'a> {
     pub columns: &'a [Column],
     pub terms: &'a [Term],
     /// The slot of each row: its domain, or a level within its domain. [`crate::NONE`] leaves it out.

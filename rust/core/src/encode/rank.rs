@@ -1,6 +1,8 @@
-//! Dense ranks of keys: by a bitmap where they lie close together, and by hashing otherwise.
+//! Ranks the distinct keys of the rows from 0 upward, by a bitmap if the keys lie close together and by hashing
+//! otherwise.
 //!
-//! Keys come from `read(start, keys, used)`, which fills a block and marks the rows that count.
+//! The keys come from a function `read(start, keys, used)`. It fills `keys` for a block of rows from `start`, and sets
+//! `used` to false for the rows that are to get no code.
 
 use std::hash::Hash;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,11 +11,12 @@ use foldhash::{HashMap, HashMapExt};
 use rayon::prelude::*;
 
 use super::Codes;
-use crate::column::{BLOCK, pieces};
-use crate::threads::{PART, tasks};
+use crate::column::{BLOCK_ROWS, split_range};
+use crate::threads::{TASK_ROWS, tasks};
 use crate::{Error, NONE, Result, Run};
 
-/// Runs `visit(state, keys, used, codes)` over the blocks, with one state for each part of the rows.
+/// Calls `visit(state, keys, used, codes)` on every block of rows. Each thread's task has its own state, and the states
+/// are returned in the order of the rows.
 fn scan<K: Copy + Default, S: Default + Send>(
     run: &Run,
     codes: &mut [u32],
@@ -23,11 +26,13 @@ fn scan<K: Copy + Default, S: Default + Send>(
     if codes.len() >= NONE as usize {
         return Err(Error::Invalid(format!("{} rows are too many to hold at once", codes.len())));
     }
-    let parts = tasks(codes.par_chunks_mut(PART)).enumerate().map(|(part, codes)| {
-        let (mut state, mut keys, mut used) = (S::default(), [K::default(); BLOCK], [true; BLOCK]);
-        for block in pieces(0..codes.len(), BLOCK) {
+    let parts = tasks(codes.par_chunks_mut(TASK_ROWS)).enumerate().map(|(part, codes)| {
+        let mut state = S::default();
+        let mut keys = [K::default(); BLOCK_ROWS];
+        let mut used = [true; BLOCK_ROWS];
+        for block in split_range(0..codes.len(), BLOCK_ROWS) {
             let (keys, used) = (&mut keys[..block.len()], &mut used[..block.len()]);
-            read(part * PART + block.start, keys, used);
+            read(part * TASK_ROWS + block.start, keys, used);
             run.vectorized(
                 #[inline(always)]
                 || visit(&mut state, keys, used, &mut codes[block]),
@@ -38,13 +43,16 @@ fn scan<K: Copy + Default, S: Default + Send>(
     parts.collect()
 }
 
+/// Ranks integer keys. Each key's offset from the least one is marked in a bitmap, and its rank is then the number of
+/// marks before it.
 pub(super) fn rank_integers(
     run: &Run,
     rows: usize,
     read: impl Fn(usize, &mut [u64], &mut [bool]) + Sync,
 ) -> Result<Codes> {
     let mut codes = vec![0; rows];
-    // The least key is kept as the greatest complement, so that zero is the neutral state of both.
+    // Find the least and the greatest key. The least is kept as the greatest of the keys' bitwise complements, so that
+    // both searches can start from 0 and a row that is not used can count as 0.
     let bounds = scan(
         run,
         &mut codes,
@@ -59,12 +67,14 @@ pub(super) fn rank_integers(
     )?;
     let least = !bounds.iter().map(|part| part.0).max().unwrap_or(0);
     let span = bounds.iter().map(|part| part.1).max().unwrap_or(0).saturating_sub(least);
-    if span / 64 > rows as u64 || span >= u64::from(NONE) {
+    let bitmap_is_too_large = span / 64 > rows as u64 || span >= u64::from(NONE);
+    if bitmap_is_too_large {
         return rank_hashed(run, rows, read);
     }
 
-    // Once every key of the span has been met, the rest need not be marked, and the offsets are the ranks.
-    let (bitmap, met): (Vec<_>, _) = ((0..=span / 64).map(|_| AtomicU64::new(0)).collect(), AtomicU64::new(0));
+    // Write each row's offset as its code, and mark it. Once every offset has been seen, marking can stop.
+    let bitmap: Vec<_> = (0..=span / 64).map(|_| AtomicU64::new(0)).collect();
+    let distinct_keys = AtomicU64::new(0);
     scan(
         run,
         &mut codes,
@@ -74,22 +84,25 @@ pub(super) fn rank_integers(
             for ((code, key), &used) in codes.iter_mut().zip(keys).zip(used) {
                 *code = if used { key.wrapping_sub(least) as u32 } else { NONE };
             }
-            if met.load(Relaxed) <= span {
+            if distinct_keys.load(Relaxed) <= span {
                 let is_new = |offset: &&u32| {
-                    let (word, bit) = (&bitmap[**offset as usize / 64], 1 << (**offset % 64));
+                    let word = &bitmap[**offset as usize / 64];
+                    let bit = 1 << (**offset % 64);
                     word.load(Relaxed) & bit == 0 && word.fetch_or(bit, Relaxed) & bit == 0
                 };
-                met.fetch_add(codes.iter().filter(|&&offset| offset != NONE).filter(is_new).count() as u64, Relaxed);
+                let new_keys = codes.iter().filter(|&&offset| offset != NONE).filter(is_new).count();
+                distinct_keys.fetch_add(new_keys as u64, Relaxed);
             }
         },
     )?;
-    let count = met.into_inner() as usize;
+    let count = distinct_keys.into_inner() as usize;
+    // If the keys have no gaps, their offsets are their ranks already.
     if count as u64 <= span {
-        let with_rank = |before: &mut u32, word: AtomicU64| {
+        let with_marks_before = |before: &mut u32, word: AtomicU64| {
             let word = word.into_inner();
             Some((word, std::mem::replace(before, *before + word.count_ones())))
         };
-        let words: Vec<_> = bitmap.into_iter().scan(0, with_rank).collect();
+        let words: Vec<_> = bitmap.into_iter().scan(0, with_marks_before).collect();
         recode(
             run,
             &mut codes,
@@ -103,17 +116,19 @@ pub(super) fn rank_integers(
     Ok(Codes { codes, count })
 }
 
-pub(super) fn recode(run: &Run, codes: &mut [u32], new: impl Fn(u32) -> u32 + Sync) -> Result<()> {
-    codes.par_chunks_mut(PART).try_for_each(|codes| {
+/// Replaces each code by `new_code(code)`.
+pub(super) fn recode(run: &Run, codes: &mut [u32], new_code: impl Fn(u32) -> u32 + Sync) -> Result<()> {
+    codes.par_chunks_mut(TASK_ROWS).try_for_each(|codes| {
         run.vectorized(
             #[inline(always)]
-            || codes.iter_mut().for_each(|code| *code = new(*code)),
+            || codes.iter_mut().for_each(|code| *code = new_code(*code)),
         );
         run.check()
     })
 }
 
-/// Each part numbers its keys as it meets them; sorting all parts' keys then gives the ranks.
+/// Ranks keys of any kind. Each task numbers the distinct keys of its rows in the order in which it meets them. The
+/// keys of all tasks are then sorted, and each task's numbers are replaced by the ranks.
 pub(super) fn rank_hashed<K: Copy + Default + Hash + Ord + Send + Sync>(
     run: &Run,
     rows: usize,
@@ -136,7 +151,7 @@ pub(super) fn rank_hashed<K: Copy + Default + Hash + Ord + Send + Sync>(
     for (position, (_, rank)) in (0..).zip(sorted) {
         *rank = position;
     }
-    codes.par_chunks_mut(PART).zip(&parts).try_for_each(|(codes, part)| {
+    codes.par_chunks_mut(TASK_ROWS).zip(&parts).try_for_each(|(codes, part)| {
         let mut ranks = vec![0; part.len()];
         for (key, &code) in part {
             ranks[code as usize] = rank[key];

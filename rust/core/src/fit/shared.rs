@@ -1,33 +1,46 @@
-//! Sums at one point, with a lane for each observation.
+//! The score and the information when all replicates are at the same parameters.
 //!
-//! The full sample has only one point. All replicates start at one, so their scores and information there are
-//! totals like any other, and follow from the totals by PSU.
+//! That is so for the full sample, and for the first pass of the replicates, which all start from the full sample's
+//! fit. Each observation's contribution is then computed once, with a lane for each observation. The contributions are
+//! added up by PSU, and the scheme makes the replicates' sums from those like any other totals.
 
 use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::page::Page;
-use super::rows::Block;
-use super::{Family, Likelihood, Regression, Trial, Want, triangle};
-use crate::aggregate::Cells;
-use crate::column::{BLOCK, pieces};
-use crate::compressed::Entry;
-use crate::replicate::{LANES, Lanes, Source, Weights};
-use crate::{Result, Run};
+use super::rows::DerivativeBlock;
+use super::{Family, Likelihood, Regression, SumKind, Trial, triangle_len};
+use crate::aggregate::UnitTotals;
+use crate::column::{BLOCK_ROWS, split_range};
+use crate::replicate::{LANES, Lanes, Scheme, Source, Weights};
+use crate::sparse_rows::Entry;
+use crate::{Column, Result, Run};
 
-/// The most numbers in the table by PSU, and in that by replicate: 128 MiB.
+/// The most numbers in the table of sums by PSU, and in that by replicate. They take 128 MiB.
 const MAX_VALUES: usize = 1 << 24;
+/// The table by PSU may have at most this many numbers for each non-zero entry of the model matrix. With fewer rows to
+/// a PSU, replicating the table is more work than a pass over the rows.
+const MAX_VALUES_PER_ENTRY: usize = 16;
+/// When the rows are split among threads, this many numbers of a partial table count as one entry of the result, as
+/// merging them is cheap beside the work on a row.
+const VALUES_PER_RESULT_ENTRY: usize = 128;
+/// The number of [`Lanes`] of information that are computed at a time.
+const INFORMATION_PER_BLOCK: usize = 8;
 
+/// Adds `factor` times each entry's value to the sum of its parameter.
 #[inline(always)]
-fn scatter(entries: &[Entry], factor: f64, sums: &mut [f64]) {
+fn scatter_add_scalar(entries: &[Entry], factor: f64, sums: &mut [f64]) {
     for &(parameter, value) in entries {
         sums[parameter as usize] += value * factor;
     }
 }
 
 impl Regression {
-    /// Adds each observation's weighted score, and its information if there is room, to the `width` totals of its
-    /// unit. `unit_and_weight` gives those of an observation of the page.
+    /// Adds the weighted score of each observation of a page to the `width` totals of its unit. If `width` leaves room
+    /// for it, the lower triangle of the information follows the score.
+    ///
+    /// `count` is the number of an observation's linear predictors, and `unit_and_weight` gives an observation's unit
+    /// and weight from its position in the page.
     #[inline(always)]
     fn add_page(
         &self,
@@ -36,14 +49,16 @@ impl Regression {
         unit_and_weight: impl Fn(usize) -> (usize, f64),
         (totals, width): (&mut [f64], usize),
     ) {
-        let groups = page.rows.len().div_ceil(LANES).min((8 / count / count).max(1));
-        let (mut block, mut response) = (Block::new(groups, count), vec![Lanes::default(); groups]);
-        for rows in pieces(0..page.rows.len(), groups * LANES) {
+        // The observations are taken in groups of one for each lane.
+        let groups = page.rows.len().div_ceil(LANES).min((INFORMATION_PER_BLOCK / count / count).max(1));
+        let mut block = DerivativeBlock::new(groups, count);
+        let mut response = vec![Lanes::default(); groups];
+        for rows in split_range(0..page.rows.len(), groups * LANES) {
             let places = || rows.clone().enumerate().map(|(place, row)| (place / LANES, place % LANES, row));
             for (group, lane, row) in places() {
                 response[group][lane] = page.response[row];
                 for k in 0..count {
-                    block.etas[group * count + k][lane] = page.one_predictor(row * count + k, point);
+                    block.etas[group * count + k][lane] = page.scalar_predictor(row * count + k, point);
                 }
             }
             block.derive(family, count, response.iter().copied());
@@ -51,11 +66,14 @@ impl Regression {
                 let (unit, weight) = unit_and_weight(row);
                 let (score, matrix) = totals[unit * width..][..width].split_at_mut(point.len());
                 for k in 0..count {
-                    scatter(page.x.row(row * count + k), weight * block.slopes[group * count + k][lane], score);
-                    for l in 0..if matrix.is_empty() { 0 } else { count } {
-                        let curve = weight * block.information[(group * count + k) * count + l][lane];
-                        page.pairs(row * count + k, row * count + l, |(parameter, value), others| {
-                            scatter(others, value * curve, &mut matrix[triangle(parameter as usize)..]);
+                    let weighted_score = weight * block.scores[group * count + k][lane];
+                    scatter_add_scalar(page.x.row(row * count + k), weighted_score, score);
+                    let partners = if matrix.is_empty() { 0 } else { count };
+                    for l in 0..partners {
+                        let information = weight * block.information[(group * count + k) * count + l][lane];
+                        page.for_lower_triangle(row * count + k, row * count + l, |(parameter, value), others| {
+                            let matrix_row = &mut matrix[triangle_len(parameter as usize)..];
+                            scatter_add_scalar(others, value * information, matrix_row);
                         });
                     }
                 }
@@ -63,11 +81,14 @@ impl Regression {
         }
     }
 
-    /// Each observation's score, as observations × parameters. Cox's model has none.
+    /// Each observation's unweighted score, as observations × parameters. For Cox's model, whose likelihood is not a
+    /// sum over the observations, it is all 0.
     pub fn scores(&self, run: &Run, point: &[f64]) -> Array2<f64> {
-        let (mut scores, size) = (vec![0.0; self.rows.len() * point.len()], point.len());
-        if let Likelihood::Rows(family) = self.likelihood {
-            scores.par_chunks_mut(BLOCK * size.max(1)).zip(&self.pages).for_each(|(scores, page)| {
+        let size = point.len();
+        let mut scores = vec![0.0; self.rows.len() * size];
+        if let Likelihood::PerObservation(family) = self.likelihood {
+            scores.par_chunks_mut(BLOCK_ROWS * size.max(1)).zip(&self.pages).for_each(|(scores, page)| {
+                // Each observation is a unit of its own, with the weight 1.
                 let place = |row| (page.places[row], 1.0);
                 run.vectorized(
                     #[inline(always)]
@@ -78,7 +99,8 @@ impl Regression {
         Array2::from_shape_vec((self.rows.len(), size), scores).expect("a row for each observation")
     }
 
-    /// Gives nothing unless all the trials have one point, and the weights are the full sample's or a scheme's own.
+    /// The sums of the trials, by way of the totals of each PSU. Gives `None` unless all the trials ask for the same
+    /// sums at the same parameters, and the weights are the full sample's or a scheme's, with no weighting steps.
     pub(super) fn sums_at_shared_point(
         &self,
         run: &Run,
@@ -86,31 +108,59 @@ impl Regression {
         weights: &Weights,
         trials: &[Trial],
     ) -> Result<Option<Vec<Lanes>>> {
-        let Some(Trial { want, point, .. }) = trials.first() else { return Ok(None) };
-        let (point, width): (Vec<_>, _) = (point.iter().map(|lanes| lanes[0]).collect(), want.size(point.len()));
-        let same = |trial: &Trial| {
-            trial.want == *want && trial.point.iter().zip(&point).all(|(own, &all)| *own == Lanes::splat(all))
+        let Some(Trial { kind, point, .. }) = trials.first() else { return Ok(None) };
+        let width = kind.size(point.len());
+        let point: Vec<_> = point.iter().map(|lanes| lanes[0]).collect();
+        let is_shared = |trial: &Trial| {
+            trial.kind == *kind && trial.point.iter().zip(&point).all(|(lanes, &value)| *lanes == Lanes::splat(value))
         };
-        // With few rows to a PSU, the table is more work than the rows.
-        let entries: usize = self.pages.iter().map(|page| page.x.entries.len()).sum();
-        let (scheme, units) = match &weights.source {
-            _ if *want == Want::Penalty || !weights.steps.is_empty() || !trials.iter().all(same) => return Ok(None),
-            Source::Main => (None, None),
-            Source::Generated { scheme, units }
-                if scheme.psus() * width <= MAX_VALUES.min(16 * entries)
-                    && scheme.replicates() * width <= MAX_VALUES =>
-            {
-                (Some(scheme), Some(units))
+        if *kind == SumKind::Penalty || !weights.steps.is_empty() || !trials.iter().all(is_shared) {
+            return Ok(None);
+        }
+        match &weights.source {
+            Source::Main => {
+                let sums = self.sums_by_psu(run, (family, &point), &weights.main, None, (1, width))?;
+                let sums: Vec<_> = sums.into_iter().map(Lanes::splat).collect();
+                Ok(Some(sums.repeat(trials.len())))
             }
-            _ => return Ok(None),
-        };
-        let psus = scheme.map_or(1, |scheme| scheme.psus());
+            Source::Generated { scheme, units } if self.table_is_small(scheme.as_ref(), width) => {
+                let psus = scheme.psus();
+                let values = self.sums_by_psu(run, (family, &point), &weights.main, Some(units), (psus, width))?;
+                let table =
+                    UnitTotals { starts: vec![0, psus as u32], units: (0..psus as u32).collect(), values, width };
+                let totals = &scheme.totals(run, &table.view(), width)?;
+                let tile = |first, total| Lanes::from_fn(|lane| *totals.get((total, first + lane)).unwrap_or(&0.0));
+                let sums = trials.iter().flat_map(|trial| (0..width).map(move |total| tile(trial.first, total)));
+                Ok(Some(sums.collect()))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Whether a table of `width` sums for each PSU fits in memory, and is less work than the rows.
+    fn table_is_small(&self, scheme: &dyn Scheme, width: usize) -> bool {
+        let entries: usize = self.pages.iter().map(|page| page.x.entries.len()).sum();
+        scheme.psus() * width <= MAX_VALUES.min(MAX_VALUES_PER_ENTRY * entries)
+            && scheme.replicates() * width <= MAX_VALUES
+    }
+
+    /// The weighted sums at `point`, as `psus` × `width`. `units` has each row's PSU. Without it, all rows are added
+    /// together.
+    fn sums_by_psu(
+        &self,
+        run: &Run,
+        (family, point): (Family, &[f64]),
+        weight: &Column,
+        units: Option<&[u32]>,
+        (psus, width): (usize, usize),
+    ) -> Result<Vec<f64>> {
         let add_part = |pages: &[Page]| {
-            let (mut totals, mut main) = (vec![0.0; psus * width], Vec::new());
+            let mut totals = vec![0.0; psus * width];
+            let mut main = Vec::new();
             for page in pages {
                 run.check()?;
                 main.resize(page.span.len(), 0.0);
-                weights.main.read(page.span.start, &mut main);
+                weight.read(page.span.start, &mut main);
                 let unit_and_weight = |row: usize| {
                     let row = page.rows[row] as usize;
                     (units.map_or(0, |units| units[row] as usize), main[row - page.span.start])
@@ -118,25 +168,19 @@ impl Regression {
                 run.vectorized(
                     #[inline(always)]
                     || match self.predictors {
-                        1 => self.add_page((family, 1), (page, &point), unit_and_weight, (&mut totals, width)),
-                        count => self.add_page((family, count), (page, &point), unit_and_weight, (&mut totals, width)),
+                        // The usual case gets its own compiled copy, without the loops over linear predictors.
+                        1 => self.add_page((family, 1), (page, point), unit_and_weight, (&mut totals, width)),
+                        count => self.add_page((family, count), (page, point), unit_and_weight, (&mut totals, width)),
                     },
                 );
             }
             Ok(totals)
         };
-        let partials = self.parts(psus * width / 128).map(add_part).collect::<Result<Vec<_>>>()?;
+        let partials = self.parts(psus * width / VALUES_PER_RESULT_ENTRY).map(add_part).collect::<Result<Vec<_>>>()?;
         let values = partials.into_iter().reduce(|mut totals, part| {
             totals.iter_mut().zip(part).for_each(|(total, part)| *total += part);
             totals
         });
-        let values = values.unwrap_or_else(|| vec![0.0; psus * width]);
-        let Some(scheme) = scheme else {
-            return Ok(Some(values.into_iter().map(Lanes::splat).collect::<Vec<_>>().repeat(trials.len())));
-        };
-        let table = Cells { starts: vec![0, psus as u32], units: (0..psus as u32).collect(), values, width };
-        let totals = &scheme.totals(run, &table.view(), width)?;
-        let tile = |first, total| Lanes::from_fn(|lane| *totals.get((total, first + lane)).unwrap_or(&0.0));
-        Ok(Some(trials.iter().flat_map(|trial| (0..width).map(move |total| tile(trial.first, total))).collect()))
+        Ok(values.unwrap_or_else(|| vec![0.0; psus * width]))
     }
 }

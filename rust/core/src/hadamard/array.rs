@@ -1,7 +1,12 @@
+//! Orthogonal arrays from Galois fields.
+
 use super::field::powers;
 
-/// Gurney and Jewett's (1975) orthogonal array: p^n rows of symbols below p, in which any two columns
-/// show each pair of symbols equally often. Columns are shifts of one sequence, and only it is stored.
+/// Gurney and Jewett's (1975) orthogonal array. It has pⁿ rows of symbols below the prime p, and any two of its columns
+/// show each pair of symbols equally often.
+///
+/// The constant coefficients of the powers of a generator of GF(pⁿ) form a sequence. The columns are its cyclic shifts,
+/// with a last row of zeros, so only that sequence is stored.
 pub struct OrthogonalArray {
     prime: usize,
     sequence: Vec<u32>,

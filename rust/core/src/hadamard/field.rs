@@ -1,18 +1,21 @@
-//! Galois fields GF(p^n). An element is a polynomial whose coefficients are the base-p digits of an
-//! integer, with the constant last.
+//! Galois fields GF(pⁿ). An element is a polynomial over the integers modulo p. It is stored as the integer whose
+//! digits in base p are its coefficients, with the constant as the last digit.
 
-/// The prime p and the exponent n of a prime power.
+/// The prime p and the exponent n for which `order` is pⁿ, if there are any.
 pub fn prime_power(order: usize) -> Option<(usize, usize)> {
     let prime = (2..=order.isqrt()).find(|&p| order.is_multiple_of(p)).unwrap_or(order);
     let degree = order.checked_ilog(prime)?;
     (prime.pow(degree) == order).then_some((prime, degree as usize))
 }
 
-/// The powers g¹, g², …, 1 of a generator of GF(p^n): the least from x + 1 upward, modulo the least
-/// irreducible polynomial of degree n (Gurney and Jewett 1975).
+/// The powers g¹, g², …, 1 of a generator g of GF(pⁿ).
+///
+/// As in Gurney and Jewett (1975), the field is taken modulo the least irreducible polynomial of degree n, and g is the
+/// least generator from x + 1 upward. Another choice would give other matrices, and so other replicate weights.
 pub fn powers(prime: usize, degree: usize) -> Vec<usize> {
     let order = prime.pow(degree as u32);
     let ring = Polynomials { prime };
+    // A polynomial is irreducible if no monic polynomial of up to half its degree divides it.
     let divisors = (1..=degree as u32 / 2).flat_map(|degree| prime.pow(degree)..2 * prime.pow(degree));
     let divisors: Vec<_> = divisors.map(|divisor| ring.digits(divisor)).collect();
     let modulus = (order..2 * order)
@@ -23,12 +26,14 @@ pub fn powers(prime: usize, degree: usize) -> Vec<usize> {
         let next = |&power: &usize| (power != 1).then(|| ring.remainder(ring.product(power, generator), &modulus));
         std::iter::successors(Some(generator), next).collect()
     };
-    (if degree == 1 { 1 } else { prime + 1 }..order)
+    let first_candidate = if degree == 1 { 1 } else { prime + 1 };
+    (first_candidate..order)
         .map(cycle)
         .find(|powers| powers.len() == order - 1)
         .expect("a field's non-zero elements form a cyclic group")
 }
 
+/// Arithmetic on polynomials whose coefficients are taken modulo a prime.
 struct Polynomials {
     prime: usize,
 }
@@ -51,7 +56,7 @@ impl Polynomials {
         product
     }
 
-    /// What is left of `digits` after division by a monic polynomial.
+    /// The remainder of the polynomial `digits` after division by a monic polynomial, as an element.
     fn remainder(&self, mut digits: Vec<usize>, divisor: &[usize]) -> usize {
         while digits.len() >= divisor.len() {
             let lead = digits.pop().expect("a divisor has digits");

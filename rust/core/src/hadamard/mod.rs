@@ -1,4 +1,8 @@
-//! Hadamard matrices and orthogonal arrays, held as generators from which any entry follows.
+//! Hadamard matrices and orthogonal arrays, for balanced replication. Only a generating sequence is stored, from which
+//! any entry can be computed.
+//!
+//! The constructions are those of Gurney and Jewett (1975) and Paley (1933), and Kronecker products of them. The order
+//! in which they are tried fixes the matrix of each order, and so the replicate weights. It must not change.
 
 mod array;
 mod field;
@@ -10,15 +14,16 @@ pub(crate) use field::prime_power;
 /// The largest order of a matrix or an array.
 pub(crate) const MAX_ORDER: usize = 1 << 16;
 
-/// A matrix of ±1 with orthogonal columns. Column 0 is all +1, so every other is balanced.
+/// A square matrix of ±1 with orthogonal columns. Column 0 is all +1, so every other column has as many +1 as −1.
 pub enum Hadamard {
     One,
-    /// Order 2^n, from GF(2^n).
+    /// Order 2ⁿ, from the orthogonal array over GF(2ⁿ).
     Cyclic(OrthogonalArray),
     /// Order q + 1, for a prime power q ≡ 3 (mod 4).
     PaleyI(Conference),
     /// Order 2(q + 1), for a prime power q ≡ 1 (mod 4).
     PaleyII(Conference),
+    /// The Kronecker product of two matrices, whose order is the product of theirs.
     Kronecker(Box<Hadamard>, Box<Hadamard>),
 }
 
@@ -69,6 +74,7 @@ impl Hadamard {
                     0 => [[1, -1], [-1, -1]][row % 2][column % 2],
                     sign => sign * [[1, 1], [1, -1]][row % 2][column % 2],
                 };
+                // Multiplying each row by its first entry makes column 0 constant.
                 entry(column) * entry(0)
             }
             Self::Kronecker(left, right) => {
@@ -78,7 +84,8 @@ impl Hadamard {
         }
     }
 
-    /// The signs of `rows` in any column. A product splits the rows once for all its columns.
+    /// A function that gives the signs of `rows` in any column. For a Kronecker product it is faster than
+    /// [`Self::sign`], as the row numbers are split between the two matrices only once.
     pub fn tile<const N: usize>(&self, rows: [usize; N]) -> Box<dyn Fn(usize) -> [i8; N] + '_> {
         let Self::Kronecker(left, right) = self else {
             return Box::new(move |column| rows.map(|row| self.sign(row, column)));
@@ -92,15 +99,17 @@ impl Hadamard {
     }
 }
 
-/// The matrix of quadratic characters χ(a − b) over GF(q), with a border in row and column 0.
+/// Paley's conference matrix: the quadratic characters χ(a − b) of all pairs of elements of GF(q), with a border in row
+/// and column 0. χ is 1 for a square, −1 for any other non-zero element, and 0 for 0.
 ///
-/// Index 1 stands for zero and index i + 2 for gⁱ. As χ(gⁱ − gʲ) = (−1)ʲ χ(gⁱ⁻ʲ − 1), it is enough to
-/// store χ(gᵈ − 1).
+/// With a generator g, index 1 stands for zero and index i + 2 for gⁱ. As χ(gⁱ − gʲ) = (−1)ʲ χ(gⁱ⁻ʲ − 1), it is enough
+/// to store χ(gᵈ − 1) for each d.
 pub struct Conference {
     characters: Vec<i8>,
 }
 
 impl Conference {
+    /// The matrix for the field of `order` elements, if there is such a field.
     fn new(order: usize) -> Option<Self> {
         let (prime, degree) = prime_power(order)?;
         let mut powers = field::powers(prime, degree);
@@ -109,8 +118,8 @@ impl Conference {
         for (exponent, &power) in powers.iter().enumerate() {
             character[power] = parity(exponent);
         }
-        let less_one = |power: usize| if power.is_multiple_of(prime) { power + prime - 1 } else { power - 1 };
-        Some(Self { characters: powers.iter().map(|&power| character[less_one(power)]).collect() })
+        let subtract_one = |power: usize| if power.is_multiple_of(prime) { power + prime - 1 } else { power - 1 };
+        Some(Self { characters: powers.iter().map(|&power| character[subtract_one(power)]).collect() })
     }
 
     fn order(&self) -> usize {
@@ -119,18 +128,19 @@ impl Conference {
 
     fn entry(&self, row: usize, column: usize) -> i8 {
         let period = self.characters.len();
-        let minus_one = parity(period / 2);
+        let character_of_minus_one = parity(period / 2);
         match (row, column) {
             (0, 0) | (1, 1) => 0,
             (_, 0) => 1,
-            (0, _) => minus_one,
+            (0, _) => character_of_minus_one,
             (_, 1) => parity(row),
-            (1, _) => minus_one * parity(column),
+            (1, _) => character_of_minus_one * parity(column),
             _ => parity(column) * self.characters[wrap(row + period - column, period)],
         }
     }
 }
 
+/// (−1) to the power `exponent`.
 fn parity(exponent: usize) -> i8 {
     1 - 2 * (exponent % 2) as i8
 }

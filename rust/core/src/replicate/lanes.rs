@@ -1,7 +1,9 @@
+//! Arithmetic on all the replicates of a tile at once, written so that it compiles to vector instructions.
+
 use std::f64::consts::LOG2_E;
 use std::ops::{Deref, DerefMut};
 
-/// The replicates in a tile, which kernels handle side by side.
+/// The number of replicates in a tile, which the kernels handle side by side.
 pub const LANES: usize = 16;
 
 /// One number for each replicate of a tile.
@@ -9,20 +11,30 @@ pub const LANES: usize = 16;
 #[repr(align(64))]
 pub struct Lanes(pub [f64; LANES]);
 
-/// A power of 2 and a small r whose eʳ it multiplies to give eˣ, with x held within ±200.
+/// The argument of the exponential is kept within ± this, so that products of a few exponentials stay finite.
+const MAX_EXPONENT: f64 = 200.0;
+/// The number of bits of an `f64` that lie below its exponent.
+const FRACTION_BITS: u32 = 52;
+/// The stored exponent of an `f64` is the true one plus this.
+const EXPONENT_BIAS: u64 = 1023;
+
+/// Reduces the range of the exponential (Cody and Waite 1980). Returns 2ᵏ and r such that exp(x) = 2ᵏ exp(r), with
+/// |r| ≤ ½ ln 2.
 #[inline(always)]
 fn split_exp(x: f64) -> (f64, f64) {
-    // Adding this rounds to a whole number, which the low bits then hold.
-    const ROUND: f64 = 1.5 * (1_u64 << 52) as f64;
-    // ln 2 in two parts, of which the first can be multiplied by a small whole number exactly.
+    // Adding this rounds a float to an integer, which the low bits of the sum then hold.
+    const ROUND: f64 = 1.5 * (1_u64 << FRACTION_BITS) as f64;
+    // ln 2 as the sum of two parts. The first has so few bits that its product with a small integer is exact.
     const LN_2: (f64, f64) = (0.693_359_375, -2.121_944_400_546_905_7e-4);
-    let x = x.clamp(-200.0, 200.0);
+    let x = x.clamp(-MAX_EXPONENT, MAX_EXPONENT);
     let rounded = x * LOG2_E + ROUND;
-    let rest = x - (rounded - ROUND) * LN_2.0 - (rounded - ROUND) * LN_2.1;
-    (f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52), rest)
+    let remainder = x - (rounded - ROUND) * LN_2.0 - (rounded - ROUND) * LN_2.1;
+    let power = f64::from_bits(rounded.to_bits().wrapping_add(EXPONENT_BIAS) << FRACTION_BITS);
+    (power, remainder)
 }
 
 impl Lanes {
+    /// The same value in every lane.
     #[inline(always)]
     pub fn splat(value: f64) -> Self {
         Self([value; LANES])
@@ -50,11 +62,14 @@ impl Lanes {
         *self = Self::from_fn(|lane| self[lane] - left[lane] * right[lane]);
     }
 
-    /// eˣ for x within ±200. The system's own is neither vectorized nor the same on every platform.
+    /// exp(x), by a Taylor series after range reduction. The system's own function is neither vectorized nor the same
+    /// on every platform.
     #[inline(always)]
     pub fn exp(&self) -> Self {
+        // The coefficients 1 / k!.
         const TAYLOR: [f64; 14] = {
-            let (mut terms, mut k) = ([1.0; 14], 1);
+            let mut terms = [1.0; 14];
+            let mut k = 1;
             while k < 14 {
                 terms[k] = terms[k - 1] / k as f64;
                 k += 1;
@@ -64,47 +79,52 @@ impl Lanes {
         Self::from_fn(
             #[inline(always)]
             |lane| {
-                let (power, rest) = split_exp(self[lane]);
+                let (power, remainder) = split_exp(self[lane]);
                 let mut series = 0.0;
                 for pair in (0..7).rev() {
-                    series = series * (rest * rest) + (TAYLOR[2 * pair] + TAYLOR[2 * pair + 1] * rest);
+                    series = series * (remainder * remainder) + (TAYLOR[2 * pair] + TAYLOR[2 * pair + 1] * remainder);
                 }
                 series * power
             },
         )
     }
 
-    /// Writes each eˣ as a numerator and a denominator (Padé's), for a caller that divides anyway. The processor
-    /// overlaps the turns of two short loops better than those of one long one.
+    /// Writes each exp(x) as a numerator and a denominator, which saves a division for a caller that divides anyway.
+    ///
+    /// After range reduction it is the Padé approximant of degree 6, (even + odd) / (even − odd). The work is in two
+    /// short loops, as the processor overlaps their iterations better than those of one long loop.
     #[inline(always)]
-    pub fn exp_as_fractions(values: &[Self], above: &mut [Self], below: &mut [Self]) {
-        for (x, (power, rest)) in values.iter().zip(above.iter_mut().zip(&mut *below)) {
-            let (x, mut powers) = (*x, Self::default());
-            *rest = Self::from_fn(
+    pub fn exp_as_fractions(values: &[Self], numerators: &mut [Self], denominators: &mut [Self]) {
+        // The outputs first hold the two results of the range reduction.
+        for (x, (power, remainder)) in values.iter().zip(numerators.iter_mut().zip(&mut *denominators)) {
+            let x = *x;
+            let mut powers = Self::default();
+            *remainder = Self::from_fn(
                 #[inline(always)]
                 |lane| {
-                    let rest;
-                    (powers[lane], rest) = split_exp(x[lane]);
-                    rest
+                    let remainder;
+                    (powers[lane], remainder) = split_exp(x[lane]);
+                    remainder
                 },
             );
             *power = powers;
         }
-        for (above, below) in above.iter_mut().zip(below).take(values.len()) {
-            let (power, rest) = (*above, *below);
-            let square = rest.times(&rest);
+        for (numerator, denominator) in numerators.iter_mut().zip(denominators).take(values.len()) {
+            let (power, remainder) = (*numerator, *denominator);
+            let square = remainder.times(&remainder);
             let fourth = square.times(&square);
             let even = Self::from_fn(|k| (665_280.0 + 75_600.0 * square[k]) + (840.0 + square[k]) * fourth[k]);
-            let odd = Self::from_fn(|k| rest[k] * ((332_640.0 + 10_080.0 * square[k]) + 42.0 * fourth[k]));
-            *above = Self::from_fn(|lane| (even[lane] + odd[lane]) * power[lane]);
-            *below = Self::from_fn(|lane| even[lane] - odd[lane]);
+            let odd = Self::from_fn(|k| remainder[k] * ((332_640.0 + 10_080.0 * square[k]) + 42.0 * fourth[k]));
+            *numerator = Self::from_fn(|lane| (even[lane] + odd[lane]) * power[lane]);
+            *denominator = Self::from_fn(|lane| even[lane] - odd[lane]);
         }
     }
 
     /// Adds `scale` times `other`.
     #[inline(always)]
     pub fn add_scaled(&mut self, scale: f64, other: &Self) {
-        // Copies cannot overlap, which the compiler must know to use vectors.
+        // The compiler uses vector instructions only if it knows that the operands do not overlap, which it does for
+        // copies.
         let (mut sum, other) = (*self, *other);
         for lane in 0..LANES {
             sum[lane] += scale * other[lane];
@@ -133,15 +153,19 @@ impl DerefMut for Lanes {
 mod tests {
     use super::Lanes;
 
+    /// The relative error that is allowed, which is a few units in the last place.
+    const TOLERANCE: f64 = 1e-15;
+
     #[test]
     fn exp_agrees_with_the_standard_library() {
         for step in -2000..2000 {
             let x = Lanes::from_fn(|lane| (f64::from(step) + lane as f64 / 16.0) * 0.0997);
-            let (whole, mut above, mut below) = (x.exp(), [x], [x]);
-            Lanes::exp_as_fractions(&[x], &mut above, &mut below);
+            let by_series = x.exp();
+            let (mut numerators, mut denominators) = ([x], [x]);
+            Lanes::exp_as_fractions(&[x], &mut numerators, &mut denominators);
             for (lane, x) in x.iter().enumerate() {
-                for found in [whole[lane], above[0][lane] / below[0][lane]] {
-                    assert!((found / x.exp() - 1.0).abs() < 1e-15, "{x}");
+                for actual in [by_series[lane], numerators[0][lane] / denominators[0][lane]] {
+                    assert!((actual / x.exp() - 1.0).abs() < TOLERANCE, "{x}");
                 }
             }
         }

@@ -1,4 +1,12 @@
-//! The one variance formula of replication, Σ c (θᵣ − centre)².
+//! The variance formula that all replication methods share (Wolter 2007):
+//!
+//! ```text
+//! V = Σᵣ cᵣ (θᵣ − centre)²
+//! ```
+//!
+//! θᵣ is the estimate in replicate r, and cᵣ is the scheme's coefficient for it. A replicate in which the estimate does
+//! not exist, as when its domain is empty, is left out. V is then multiplied by the sum of all the coefficients over
+//! the sum of those that remain.
 
 use ndarray::Array2;
 use rayon::prelude::*;
@@ -7,28 +15,34 @@ use crate::memory::zeros;
 use crate::replicate::LANES;
 use crate::{Result, Run};
 
-/// What the replicates are measured from.
+/// The fewest differences that are worth a thread's task.
+const MIN_TASK_VALUES: usize = 1 << 16;
+
+/// The centre from which the replicates' deviations are measured.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Center {
     /// The full-sample estimate.
     Full,
-    /// The mean of their own set, where they are so many sets of one size.
+    /// The mean of the replicates. They form `sets` consecutive sets of equal size, each with its own mean.
     Mean { sets: usize },
-    /// The mean of a half-sample and its complement, which has the same place in the second half.
+    /// The mean of a half-sample and its complement. The half-samples come first, and then their complements in the
+    /// same order.
     Pair,
 }
 
-/// The differences θᵣ − θ of some estimates, a row each. One that is not finite is a replicate without the estimate.
+/// The replicates of some estimates.
 pub struct Replicates<'a> {
+    /// θᵣ − θ, as estimates × replicates. A value that is not finite marks a replicate that lacks the estimate.
     pub differences: &'a [f64],
     pub coefficients: &'a [f64],
     pub center: Center,
 }
 
-/// Adds up in a fixed order that the compiler can turn into vector instructions.
+/// Σ term(leftᵢ, rightᵢ), added in a fixed order that the compiler can turn into vector instructions.
 #[inline(always)]
-fn sum(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((lefts, left_rest), (rights, right_rest)) = (left.as_chunks::<LANES>(), right.as_chunks::<LANES>());
+fn sum_pairs(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let (lefts, left_rest) = left.as_chunks::<LANES>();
+    let (rights, right_rest) = right.as_chunks::<LANES>();
     let mut sums = [0.0; LANES];
     for (left, right) in lefts.iter().zip(rights) {
         sums = std::array::from_fn(|lane| sums[lane] + term(left[lane], right[lane]));
@@ -37,55 +51,60 @@ fn sum(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     rest.chain(sums).fold(0.0, |sum, term| sum + term)
 }
 
-/// A replicate with no share in the variance has none in the centre either.
+/// Whether a replicate takes part in the variance. One that does not is left out of the centre too.
 #[inline(always)]
-fn counts(difference: f64, coefficient: f64) -> bool {
+fn takes_part(difference: f64, coefficient: f64) -> bool {
     difference.is_finite() & (coefficient > 0.0)
 }
 
 impl Replicates<'_> {
-    /// Writes θᵣ − centre, or 0 where there is none. Gives the number of replicates that lack the estimate, and
-    /// the factor that scales the others up to the full Σc.
+    /// Writes θᵣ − centre for one estimate, with 0 for the replicates that take no part. Returns the number of
+    /// replicates that lack the estimate, and the factor by which the variance makes up for them.
     #[inline(always)]
-    fn centered(&self, row: &[f64], out: &mut [f64]) -> (usize, f64) {
-        let all = self.coefficients;
-        let from = |center: f64, row: &[f64], coefficients: &[f64], out: &mut [f64]| {
+    fn center_row(&self, row: &[f64], out: &mut [f64]) -> (usize, f64) {
+        let coefficients = self.coefficients;
+        let subtract = |center: f64, row: &[f64], coefficients: &[f64], out: &mut [f64]| {
             for ((out, &value), &c) in out.iter_mut().zip(row).zip(coefficients) {
-                *out = if counts(value, c) { value - center } else { 0.0 };
+                *out = if takes_part(value, c) { value - center } else { 0.0 };
             }
         };
         match self.center {
-            Center::Full => from(0.0, row, all, out),
+            Center::Full => subtract(0.0, row, coefficients, out),
             Center::Mean { sets } => {
                 let size = row.len() / sets;
-                for ((row, own), out) in row.chunks(size).zip(all.chunks(size)).zip(out.chunks_mut(size)) {
-                    let total = sum(row, own, |value, c| if counts(value, c) { value } else { 0.0 });
-                    from(total / sum(row, own, |value, c| f64::from(counts(value, c))), row, own, out);
+                let sets = row.chunks(size).zip(coefficients.chunks(size)).zip(out.chunks_mut(size));
+                for ((row, coefficients), out) in sets {
+                    let total = sum_pairs(row, coefficients, |value, c| if takes_part(value, c) { value } else { 0.0 });
+                    let count = sum_pairs(row, coefficients, |value, c| f64::from(takes_part(value, c)));
+                    subtract(total / count, row, coefficients, out);
                 }
             }
             Center::Pair => {
-                for (one, other) in (0..).zip(row.len() / 2..row.len()) {
-                    let both = counts(row[one], all[one]) && counts(row[other], all[other]);
-                    out[one] = if both { (row[one] - row[other]) / 2.0 } else { 0.0 };
-                    out[other] = -out[one];
+                for (half, complement) in (0..).zip(row.len() / 2..row.len()) {
+                    let pair_takes_part = takes_part(row[half], coefficients[half])
+                        && takes_part(row[complement], coefficients[complement]);
+                    out[half] = if pair_takes_part { (row[half] - row[complement]) / 2.0 } else { 0.0 };
+                    out[complement] = -out[half];
                 }
             }
         }
         let lacking = row.iter().filter(|value| !value.is_finite()).count();
-        let present = || match self.center {
-            // A replicate takes its complement with it.
+        let remaining_coefficients = || match self.center {
+            // A replicate that lacks the estimate is left out together with its complement.
             Center::Pair => {
                 let pairs = (0..).zip(row.len() / 2..row.len());
-                let whole = pairs.filter(|&(one, other)| row[one].is_finite() && row[other].is_finite());
-                whole.fold(0.0, |sum, (one, other)| sum + all[one] + all[other])
+                let complete = pairs.filter(|&(half, complement)| row[half].is_finite() && row[complement].is_finite());
+                complete.fold(0.0, |sum, (half, complement)| sum + coefficients[half] + coefficients[complement])
             }
-            _ => sum(row, all, |value, c| if value.is_finite() { c } else { 0.0 }),
+            _ => sum_pairs(row, coefficients, |value, c| if value.is_finite() { c } else { 0.0 }),
         };
-        (lacking, if lacking == 0 { 1.0 } else { sum(row, all, |_, c| c) / present() })
+        let scale = if lacking == 0 { 1.0 } else { sum_pairs(row, coefficients, |_, c| c) / remaining_coefficients() };
+        (lacking, scale)
     }
 
+    /// The differences of each estimate.
     fn rows(&self) -> impl IndexedParallelIterator<Item = &[f64]> {
-        self.differences.par_chunks(self.coefficients.len()).with_min_len((1 << 16) / self.coefficients.len())
+        self.differences.par_chunks(self.coefficients.len()).with_min_len(MIN_TASK_VALUES / self.coefficients.len())
     }
 
     /// Each estimate's variance, and the number of replicates that lack it.
@@ -94,15 +113,15 @@ impl Replicates<'_> {
             run.vectorized(
                 #[inline(always)]
                 || {
-                    let (lacking, scale) = self.centered(row, centered);
-                    (scale * sum(centered, self.coefficients, |value, c| c * value * value), lacking as u32)
+                    let (lacking, scale) = self.center_row(row, centered);
+                    (scale * sum_pairs(centered, self.coefficients, |value, c| c * value * value), lacking as u32)
                 },
             )
         };
         self.rows().map_init(|| vec![0.0; self.coefficients.len()], variance).unzip()
     }
 
-    /// The matrix D of which D D′ is the covariance matrix.
+    /// The deviations √cᵣ (θᵣ − centre), as a matrix D of estimates × replicates. D D′ is the covariance matrix.
     pub fn deviations(&self, run: &Run) -> Result<Array2<f64>> {
         let count = self.coefficients.len();
         let mut deviations = zeros((self.differences.len() / count, count))?;
@@ -111,7 +130,7 @@ impl Replicates<'_> {
             run.vectorized(
                 #[inline(always)]
                 || {
-                    let (_, scale) = self.centered(row, out);
+                    let (_, scale) = self.center_row(row, out);
                     out.iter_mut().zip(self.coefficients).for_each(|(value, c)| *value *= (scale * c).sqrt());
                 },
             );

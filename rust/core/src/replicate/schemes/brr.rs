@@ -1,30 +1,42 @@
+//! Balanced repeated replication (BRR).
+
 use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::{Sides, least_fay, snap};
+use super::{Variant, least_fay, snap_to_zero};
 use crate::hadamard::Hadamard;
 use crate::replicate::{Lanes, Scheme, Strata};
 use crate::{Error, Result, Run};
 
-/// Balanced repeated replication for strata of any size.
+/// Balanced repeated replication (McCarthy 1969) with Fay's coefficient ρ (Judkins 1990), for strata of any size.
 ///
-/// A stratum of n PSUs is halved, and each half again, which gives n − 1 orthonormal contrasts cₖ.
-/// Each takes a Hadamard column aₖ, and the factor is 1 + (1 − ρ) √((1 − f) n / (n − 1)) Σ aₖ cₖ.
+/// A stratum's PSUs are split in half, and each half again, which gives n − 1 orthonormal contrasts uₖ. Each contrast
+/// takes a column aₖ of a Hadamard matrix. In replicate r, PSU i gets
+///
+/// ```text
+/// factor = 1 + (1 − ρ) √((1 − f) n / (n − 1)) Σₖ aᵣₖ uₖᵢ
+/// c = 1 / (R (1 − ρ)²)
+/// ```
+///
+/// For pairs with f = 0, these are the classical factors 2 − ρ and ρ. Under full balance, the variance of a total
+/// equals that of Taylor linearization.
 pub struct Brr {
     strata: Strata,
     matrix: Hadamard,
-    /// The columns that the contrasts take in turn. Under partial balance they are taken again.
+    /// The columns that the contrasts take in turn. Under partial balance there are fewer columns than contrasts, and
+    /// they are used again from the first.
     columns: Vec<usize>,
     contrasts: Vec<Contrast>,
-    sides: Sides,
+    variant: Variant,
     /// Fay's ρ.
     pub fay: f64,
     /// The least ρ that keeps every factor at or above 0, whatever the signs.
     pub least_fay: f64,
 }
 
-/// Raises the PSUs before `middle` by `up` and lowers the others by `down`, or the reverse.
+/// A contrast between two halves of some PSUs. With the sign +1 it raises the factors of the PSUs before `middle` by
+/// `up`, and lowers the others by `down`. With −1 it does the reverse.
 struct Contrast {
     psus: Range<usize>,
     middle: usize,
@@ -32,28 +44,37 @@ struct Contrast {
     down: f64,
 }
 
-/// Appends the contrasts of `psus`, and returns the most that they can move a factor together.
-fn halve(psus: Range<usize>, variance: f64, contrasts: &mut Vec<Contrast>) -> f64 {
+/// Appends the contrasts of `psus`, each with the sum of squares `squared_norm`. Returns the most that they can
+/// together move one factor.
+fn add_contrasts(psus: Range<usize>, squared_norm: f64, contrasts: &mut Vec<Contrast>) -> f64 {
     if psus.len() < 2 {
         return 0.0;
     }
     let middle = psus.start + psus.len() / 2;
     let (left, right) = ((middle - psus.start) as f64, (psus.end - middle) as f64);
-    let up = (variance * right / (left * (left + right))).sqrt();
-    let down = (variance * left / (right * (left + right))).sqrt();
+    let up = (squared_norm * right / (left * (left + right))).sqrt();
+    let down = (squared_norm * left / (right * (left + right))).sqrt();
     contrasts.push(Contrast { psus: psus.clone(), middle, up, down });
-    (up + halve(psus.start..middle, variance, contrasts)).max(down + halve(middle..psus.end, variance, contrasts))
+    let left_deviation = up + add_contrasts(psus.start..middle, squared_norm, contrasts);
+    let right_deviation = down + add_contrasts(middle..psus.end, squared_norm, contrasts);
+    left_deviation.max(right_deviation)
 }
 
-/// Chooses `count` columns such that no two rows agree in all of them, as no replicate may be a copy
-/// of another. Any half of the columns does; of fewer, those that tell rows apart are taken first.
+/// Chooses `count` columns such that no two rows agree in all of them, since a replicate must not be a copy of another.
+/// Gives `None` if it finds no such choice.
+///
+/// Two rows of a Hadamard matrix agree in exactly half the columns, one of which is the constant column. So any choice
+/// of at least half will do. For fewer, the columns that tell further rows apart are taken first.
 fn distinguishing_columns(matrix: &Hadamard, count: usize) -> Option<Vec<usize>> {
     let order = matrix.order();
     if 2 * count >= order || count == 0 {
         return Some((1..=count).collect());
     }
-    let (mut classes, mut class_count) = (vec![0; order], 1);
-    let (mut chosen, mut others) = (Vec::new(), Vec::new());
+    // The rows of one class agree in all the columns that have been chosen so far.
+    let mut classes = vec![0; order];
+    let mut class_count = 1;
+    let mut chosen = Vec::new();
+    let mut others = Vec::new();
     for column in 1..order {
         if class_count < order && chosen.len() < count {
             let mut split = HashMap::default();
@@ -61,7 +82,8 @@ fn distinguishing_columns(matrix: &Hadamard, count: usize) -> Option<Vec<usize>>
                 let next = split.len();
                 *class = *split.entry((*class, matrix.sign(row, column))).or_insert(next);
             }
-            if std::mem::replace(&mut class_count, split.len()) < split.len() {
+            if split.len() > class_count {
+                class_count = split.len();
                 chosen.push(column);
                 continue;
             }
@@ -72,12 +94,14 @@ fn distinguishing_columns(matrix: &Hadamard, count: usize) -> Option<Vec<usize>>
 }
 
 impl Brr {
-    /// Without `replicates` the balance is full, and without `fay` no factor is negative.
-    pub fn new(strata: Strata, replicates: Option<usize>, fay: Option<f64>, sides: Sides) -> Result<Self> {
-        let (mut contrasts, mut swing) = (Vec::new(), 0.0_f64);
-        for (_, stratum) in strata.varying() {
+    /// Without `replicates` the balance is full. Without `fay`, ρ is the least that makes no factor negative.
+    pub fn new(strata: Strata, replicates: Option<usize>, fay: Option<f64>, variant: Variant) -> Result<Self> {
+        let mut contrasts = Vec::new();
+        let mut max_deviation = 0.0_f64;
+        for (_, stratum) in strata.with_variance() {
             let size = stratum.psus.len() as f64;
-            swing = swing.max(halve(stratum.psus.clone(), stratum.fpc * size / (size - 1.0), &mut contrasts));
+            let squared_norm = stratum.fpc * size / (size - 1.0);
+            max_deviation = max_deviation.max(add_contrasts(stratum.psus.clone(), squared_norm, &mut contrasts));
         }
         let matrix = Hadamard::at_least(replicates.unwrap_or(contrasts.len() + 1).max(2))?;
         let columns = distinguishing_columns(&matrix, contrasts.len().min(matrix.order() - 1)).ok_or_else(|| {
@@ -87,8 +111,8 @@ impl Brr {
                 contrasts.len()
             ))
         })?;
-        let least_fay = least_fay(swing);
-        Ok(Self { strata, matrix, columns, contrasts, sides, fay: fay.unwrap_or(least_fay), least_fay })
+        let least_fay = least_fay(max_deviation);
+        Ok(Self { strata, matrix, columns, contrasts, variant, fay: fay.unwrap_or(least_fay), least_fay })
     }
 }
 
@@ -98,7 +122,7 @@ impl Scheme for Brr {
     }
 
     fn replicates(&self) -> usize {
-        self.matrix.order() * self.sides.signs().len()
+        self.matrix.order() * self.variant.signs().len()
     }
 
     fn coefficients(&self) -> Vec<f64> {
@@ -106,7 +130,7 @@ impl Scheme for Brr {
     }
 
     fn fill(&self, run: &Run, first: usize, factors: &mut [Lanes]) {
-        let rows = self.sides.tile(first, self.matrix.order());
+        let rows = self.variant.tile(first, self.matrix.order());
         let tile = self.matrix.tile(rows.map(|(row, _)| row));
         let signs = self.columns.iter().map(|&column| tile(column));
         let signs: Vec<_> = signs.map(|signs| Lanes::from_fn(|lane| rows[lane].1 * f64::from(signs[lane]))).collect();
@@ -116,12 +140,12 @@ impl Scheme for Brr {
                 factors.fill(Lanes::default());
                 for (contrast, signs) in self.contrasts.iter().zip(signs.iter().cycle()) {
                     for psu in contrast.psus.clone() {
-                        factors[psu]
-                            .add_scaled(if psu < contrast.middle { contrast.up } else { -contrast.down }, signs);
+                        let deviation = if psu < contrast.middle { contrast.up } else { -contrast.down };
+                        factors[psu].add_scaled(deviation, signs);
                     }
                 }
                 for factor in factors {
-                    *factor = Lanes::from_fn(|lane| snap(1.0 + (1.0 - self.fay) * factor[lane]));
+                    *factor = Lanes::from_fn(|lane| snap_to_zero(1.0 + (1.0 - self.fay) * factor[lane]));
                 }
             },
         );

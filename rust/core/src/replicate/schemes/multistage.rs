@@ -1,3 +1,5 @@
+//! The Rao-Wu-Yue-Beaumont bootstrap, which resamples every stage of a sample.
+
 use super::Bootstrap;
 use crate::Run;
 use crate::replicate::random::stage_seed;
@@ -11,66 +13,82 @@ pub struct StageDraw {
     pub probabilities: Vec<f64>,
 }
 
-/// The Rao-Wu-Yue-Beaumont bootstrap (Beaumont and Émond 2022). A unit's factor is a product over the stages.
+/// The Rao-Wu-Yue-Beaumont bootstrap (Beaumont and Émond 2022). A unit's factor is the product of one factor from each
+/// stage, and c = 1 / R.
 ///
-/// Of a group's n units that were not certain to be drawn, n − 1 are drawn with replacement. One that is
-/// drawn k times gets 1 + √(1 − π) (k n / (n − 1) − 1), and these are scaled to a mean of 1. Their
-/// distance from 1 then shrinks by √δ, since the stages above carry the rest of this stage's variance.
+/// Of a group's n units whose probability π is below 1, n − 1 are drawn with replacement. A unit that is drawn k times
+/// gets
+///
+/// ```text
+/// a = 1 + √(1 − π) (k n / (n − 1) − 1)
+/// factor = 1 + √δ (a / ā − 1)
+/// ```
+///
+/// where ā is the mean of a over those n units. A certainty unit gets 1. δ is the group's probability of being in the
+/// sample, over the expected square of its factor from the stages above. It is 1 at the first stage and can be less
+/// below, as
+/// resampling the stages above already reflects the rest of a later stage's variance.
 pub struct Multistage {
-    stages: Vec<Stage>,
+    stages: Vec<ResampledStage>,
     replicates: usize,
 }
 
-struct Stage {
+struct ResampledStage {
     groups: Vec<u32>,
-    /// The units that were not certain, each with its √(1 − π).
+    /// The units with π < 1, each with its √(1 − π).
     uncertain: Vec<(usize, f64)>,
-    /// Their groups, and the draws from those.
+    /// The groups of those units, as the strata of `draws`.
     strata: Strata,
+    /// A Rao-Wu bootstrap of those units, whose factors are k n / (n − 1).
     draws: Bootstrap,
     /// Each group's √δ.
-    shrinks: Vec<f64>,
+    root_deltas: Vec<f64>,
 }
 
 impl Multistage {
     pub fn new(draws: Vec<StageDraw>, replicates: usize, seed: u64) -> Self {
-        // For each group, its probability of being reached and the expected square of its factor.
-        let mut above = vec![(1.0, 1.0); draws[0].groups.last().map_or(0, |&last| last as usize + 1)];
+        let strata_count = draws[0].groups.last().map_or(0, |&last| last as usize + 1);
+        // For each group, its probability of being in the sample and the expected square of its factor.
+        let mut above = vec![(1.0, 1.0); strata_count];
         let stages = draws.into_iter().enumerate().map(|(index, StageDraw { groups, probabilities })| {
             let uncertain = probabilities.iter().enumerate().filter(|(_, probability)| **probability < 1.0);
             let uncertain: Vec<_> = uncertain.map(|(unit, probability)| (unit, (1.0 - probability).sqrt())).collect();
             let mut sizes = vec![0; above.len()];
             uncertain.iter().for_each(|&(unit, _)| sizes[groups[unit] as usize] += 1);
             let strata = Strata::new(&sizes, &vec![1.0; sizes.len()]);
-            let shrinks = above.iter().map(|(reach, square)| f64::sqrt(reach / square)).collect();
+            let root_deltas = above.iter().map(|(probability, square)| f64::sqrt(probability / square)).collect();
             let below = groups.iter().zip(&probabilities).map(|(&group, probability)| {
-                let ((reach, square), varies) = (above[group as usize], sizes[group as usize] > 1);
-                (reach * probability, square + f64::from(varies) * reach * (1.0 - probability))
+                let (group_probability, mean_square) = above[group as usize];
+                let is_resampled = sizes[group as usize] > 1;
+                let added_variance = if is_resampled { group_probability * (1.0 - probability) } else { 0.0 };
+                (group_probability * probability, mean_square + added_variance)
             });
             above = below.collect();
             let draws = Bootstrap::rao_wu(strata.clone(), replicates, stage_seed(seed, index));
-            Stage { groups, uncertain, strata, draws, shrinks }
+            ResampledStage { groups, uncertain, strata, draws, root_deltas }
         });
         Self { stages: stages.collect(), replicates }
     }
 }
 
-impl Stage {
+impl ResampledStage {
     /// The factors of this stage's units, from those of its groups.
     fn factors(&self, run: &Run, first: usize, above: &[Lanes]) -> Vec<Lanes> {
         let mut drawn = vec![Lanes::default(); self.uncertain.len()];
         self.draws.fill(run, first, &mut drawn);
         let mut factors: Vec<_> = self.groups.iter().map(|&group| above[group as usize]).collect();
-        for (group, stratum) in self.strata.varying() {
-            let (units, drawn) = (&self.uncertain[stratum.psus.clone()], &mut drawn[stratum.psus.clone()]);
+        for (group, stratum) in self.strata.with_variance() {
+            let units = &self.uncertain[stratum.psus.clone()];
+            let drawn = &mut drawn[stratum.psus.clone()];
             let mut mean = Lanes::default();
-            for (own, (_, root)) in drawn.iter_mut().zip(units) {
-                *own = Lanes::from_fn(|lane| 1.0 + root * (own[lane] - 1.0));
-                mean.add_scaled(1.0 / units.len() as f64, own);
+            for (adjustment, (_, root_fpc)) in drawn.iter_mut().zip(units) {
+                *adjustment = Lanes::from_fn(|lane| 1.0 + root_fpc * (adjustment[lane] - 1.0));
+                mean.add_scaled(1.0 / units.len() as f64, adjustment);
             }
-            for (own, &(unit, _)) in drawn.iter().zip(units) {
-                let own = Lanes::from_fn(|lane| 1.0 + self.shrinks[group] * (own[lane] / mean[lane] - 1.0));
-                factors[unit] = factors[unit].times(&own);
+            for (adjustment, &(unit, _)) in drawn.iter().zip(units) {
+                let stage_factor =
+                    Lanes::from_fn(|lane| 1.0 + self.root_deltas[group] * (adjustment[lane] / mean[lane] - 1.0));
+                factors[unit] = factors[unit].times(&stage_factor);
             }
         }
         factors
@@ -91,7 +109,8 @@ impl Scheme for Multistage {
     }
 
     fn fill(&self, run: &Run, first: usize, factors: &mut [Lanes]) {
-        let strata = vec![Lanes::splat(1.0); self.stages[0].shrinks.len()];
-        factors.copy_from_slice(&self.stages.iter().fold(strata, |above, stage| stage.factors(run, first, &above)));
+        let strata = vec![Lanes::splat(1.0); self.stages[0].root_deltas.len()];
+        let last_stage = self.stages.iter().fold(strata, |above, stage| stage.factors(run, first, &above));
+        factors.copy_from_slice(&last_stage);
     }
 }

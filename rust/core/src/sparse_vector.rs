@@ -1,16 +1,20 @@
-/// A vector that remembers which entries were used, so that visiting and clearing them costs no more
-/// than filling them did.
-pub(crate) struct Sparse<T> {
+//! A scratch vector of which only a few entries are used at a time.
+
+/// A dense vector that lists the entries in use. Visiting and clearing them takes time in proportion to their number,
+/// so a small domain does not pay for all the PSUs of the sample.
+pub(crate) struct SparseVector<T> {
     values: Vec<T>,
     used: Vec<bool>,
+    /// The indices of the used entries, in the order of their first use.
     order: Vec<u32>,
 }
 
-impl<T: Copy + Default> Sparse<T> {
+impl<T: Copy + Default> SparseVector<T> {
     pub fn new(len: usize) -> Self {
         Self { values: vec![T::default(); len], used: vec![false; len], order: Vec::new() }
     }
 
+    /// The entry at `index`, which is marked as used.
     #[inline]
     pub fn entry(&mut self, index: u32) -> &mut T {
         if !std::mem::replace(&mut self.used[index as usize], true) {

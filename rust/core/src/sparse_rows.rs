@@ -1,20 +1,21 @@
-//! Sparse matrices by rows: the controls of a calibration, and the predictors of a model.
+//! Sparse matrices stored row by row, for the calibration variables and for the predictors of a model.
 
 use crate::replicate::Lanes;
 
 /// A column and its value.
 pub type Entry = (u32, f64);
 
+/// A matrix in compressed sparse row (CSR) format.
 #[derive(Clone)]
-pub struct Compressed {
-    /// Where each row's entries start, and last where they all end.
+pub struct SparseRows {
+    /// The index of each row's first entry, followed by the number of entries.
     pub starts: Vec<u32>,
-    /// Within a row, the columns ascend.
+    /// The non-zero entries. Within a row, their columns ascend.
     pub entries: Vec<Entry>,
 }
 
-impl Compressed {
-    /// No rows yet, and room for so many entries.
+impl SparseRows {
+    /// A matrix with no rows yet, and room for `entries` entries.
     pub(crate) fn with_capacity(entries: usize) -> Self {
         Self { starts: vec![0], entries: Vec::with_capacity(entries) }
     }
@@ -33,7 +34,7 @@ impl Compressed {
         &self.entries[self.starts[row] as usize..self.starts[row + 1] as usize]
     }
 
-    /// `offset` plus a row times `vector`, in each replicate of a tile.
+    /// The inner product of a row with `vector`, plus `offset`, in each replicate of a tile.
     #[inline(always)]
     pub(crate) fn product(&self, row: usize, vector: &[Lanes], offset: f64) -> Lanes {
         let mut sum = Lanes::splat(offset);
