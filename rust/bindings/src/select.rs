@@ -10,9 +10,9 @@ use crate::rows::Vector;
 type Codes<'py> = PyReadonlyArray1<'py, u32>;
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
 
-/// The fields of the Python class `Level` that selection needs.
+/// The fields of the Python class `FrameStage` that selection needs.
 #[derive(FromPyObject)]
-pub struct PyLevel<'py> {
+pub struct PyFrameStage<'py> {
     #[pyo3(from_py_with = extract_method)]
     method: Method,
     starts: Codes<'py>,
@@ -35,7 +35,7 @@ fn extract_method(name: &Bound<PyAny>) -> PyResult<Method> {
 #[pyfunction]
 pub fn select<'py>(
     py: Python<'py>,
-    level: PyLevel,
+    level: PyFrameStage,
     groups: Codes,
     seed: u64,
     stage: usize,
