@@ -1,6 +1,7 @@
 """Every public call, with arguments that suit the survey in `frames`."""
 
 import inspect
+import os
 from functools import cached_property, partial, reduce
 from unittest import mock
 from uuid import uuid4
@@ -88,8 +89,8 @@ OWN = {
     "Result.contrast": {"coefficients": {"a": 1, "b": -1}},
     "Crosstab.contrast": {"coefficients": [1, -1, 0, 0, 0, 0]},
     "Model.contrast": {"coefficients": [0, 1, -1, 0, 0]},
-    "SamplingErrors.carry": {"n": 30},
-    "SamplingErrors.carry_difference": {"n_a": 20, "n_b": 30},
+    "SamplingErrors.carry": {"n": 15},
+    "SamplingErrors.carry_difference": {"n_a": 8, "n_b": 10},
     "SamplingErrors.plan": {"n": 500},
     "SamplingErrors.sample_size": {"rse": 0.05},
     "SamplingErrors.best_cluster_size": {"budget": 10_000},
@@ -177,7 +178,7 @@ class Scene:
             self.made("Design").write_weights("weights.parquet", keep=["y", "kind"])
             return "weights.parquet"
         if key == "path":
-            self.frame.select(~pl.selectors.object()).write_parquet(path := f"{uuid4()}.parquet")
+            self.frame.select(~pl.selectors.object()).write_parquet(path := os.path.abspath(f"{uuid4()}.parquet"))
             return path
         if key == "plan":
             return self.made("SamplingPlan")

@@ -80,6 +80,8 @@ SPOILT = SHAPES | {
     f"{name} {how}": _spoilt(name, change)
     for name in ("y", "x", "w", "kind", "old", "stratum", "psu")
     for how, change in VALUES.items()
+    # That column is Boolean already.
+    if (name, how) != ("old", "Boolean")
 }
 
 

@@ -1,17 +1,21 @@
-"""What a call may do: give sound numbers, leave some out and say why, or raise a HalfsampleError."""
+"""Makes a call and notes what came of it: sound numbers, gaps with a stated reason, or a HalfsampleError."""
 
 import os
 import random
 import sys
 import warnings
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
+from polars.testing import assert_frame_equal
 
 import halfsample as hs
 from design.degenerate.calls import STRUCTURE
 
-# All the combinations take many minutes, so a run tries a sample. 200 times is all, and a seed gives others.
+# All the combinations take many minutes, so a run tries a sample. 200 times is every call with every frame and every
+# wrong value. The seed gives another sample, and pairs the frames with other designs.
 TIMES, SEED = float(os.environ.get("DEGENERATE_TIMES", 1)), os.environ.get("DEGENERATE_SEED", "")
 
 
@@ -48,12 +52,17 @@ def numbers_of(answer):
         return answer.to_polars()
     if isinstance(answer, hs.planning.VarianceFunction):
         return np.array([answer.a, answer.b, answer.median_error])
-    if isinstance(answer, float | np.ndarray | hs.planning.Bounds):
-        return np.asarray(answer)
+    if isinstance(answer, int | float | np.ndarray | hs.planning.Bounds):
+        return np.asarray(answer, float)
     return answer if isinstance(answer, pl.DataFrame) else None
 
 
+# The data's own columns come back as they were given.
+_DATA = ("y", "x", "w", "kind", "old", "stratum", "psu")
+
+
 def _check(answer, told):
+    """It can be shown, and lacks no number unless the user was `told` why."""
     if type(answer).__module__.startswith("halfsample"):
         repr(answer)
         getattr(answer, "_repr_html_", str)()
@@ -72,45 +81,58 @@ def _check(answer, told):
                 assert explained or not column.has_nulls(), f"a silent null in {column.name}"
 
 
-# The data's own columns come back as they were given.
-_DATA = ("y", "x", "w", "kind", "old", "stratum", "psu")
-
-
 def _gives_nan(name, changes):
     """The formulas of `planning` say that a missing figure in an array gives NaN, as does roh for clusters of 1."""
     missing = any(isinstance(value, pl.Series | list) and None in list(value) for value in changes.values())
     return name.startswith("planning.") and (missing or (name, *changes) == ("planning.roh", "cluster_size"))
 
 
-class Trial:
-    """Runs calls on one scene, and lists their faults."""
+@dataclass
+class Outcome:
+    """The numbers that a call and the use of its answer gave, and the message if either was refused."""
 
-    def __init__(self, scene):
-        self.scene, self.faults = scene, []
+    numbers: list = field(default_factory=list)
+    refusal: str | None = None
 
-    def run(self, name, **changes):
-        """The answers of a call. A refusal gives none."""
-        answers, owner = [], name.rpartition(".")[0]
-        with warnings.catch_warnings(record=True) as heard:
-            warnings.simplefilter("error")
-            warnings.simplefilter("always", hs.HalfsampleWarning)
-            try:
-                function, arguments = self.scene.call(name)
-                if heard:
-                    self.scene.warned.add(owner)
-                for answer in used(function(**arguments | changes), self.scene.frame):
-                    _check(answer, bool(heard) or owner in self.scene.warned or _gives_nan(name, changes))
-                    answers.append(answer)
-            except hs.HalfsampleError as error:
-                # The kernels turn a panic into this error.
-                if "a fault in halfsample" in str(error):
-                    self.faults.append((name, changes, error))
-            except (Exception, pl.exceptions.PanicException) as error:
-                self.faults.append((name, changes, error))
-        return answers
 
-    def finish(self):
-        for name, changes, error in self.faults:
-            error.add_note(f"In {name}, with {changes or 'its usual arguments'} and the design {self.scene.method!r}.")
-        if self.faults:
-            raise BaseExceptionGroup("Some calls went wrong", [error for _, _, error in self.faults])
+def attempt(scene, name, **changes):
+    """Make a call with its usual arguments, but for `changes`. Any error other than a refusal is raised."""
+    outcome, owner = Outcome(), name.rpartition(".")[0]
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", hs.HalfsampleWarning)
+        try:
+            function, arguments = scene.call(name)
+            if heard:
+                scene.warned.add(owner)
+            for answer in used(function(**arguments | changes), scene.frame):
+                _check(answer, bool(heard) or owner in scene.warned or _gives_nan(name, changes))
+                outcome.numbers.append(numbers_of(answer))
+        except hs.HalfsampleError as error:
+            # The kernels turn a panic into this error.
+            if "a fault in halfsample" in str(error):
+                raise
+            outcome.refusal = str(error)
+    return outcome
+
+
+def assert_same_numbers(actual, expected, *, ignoring=(), rtol=0.0, atol=0.0):
+    """Both outcomes are answers, and agree but for any of the data's columns in `ignoring` that they hand back."""
+    assert actual.refusal is None, f"It must answer, and said: {actual.refusal}"
+    assert expected.refusal is None, f"It must answer on sound data, and said: {expected.refusal}"
+    for ours, theirs in zip(actual.numbers, expected.numbers, strict=True):
+        if isinstance(theirs, pl.DataFrame):
+            tables = [table.drop(ignoring, strict=False) for table in (ours, theirs)]
+            assert_frame_equal(*tables, rel_tol=rtol, abs_tol=atol)
+        elif theirs is not None:
+            np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=atol)
+
+
+@contextmanager
+def noting(case):
+    """Say which case failed, as one test tries many."""
+    try:
+        yield
+    except BaseException as error:
+        error.add_note(f"In {case}.")
+        raise

@@ -64,8 +64,8 @@ def _cramped(write, room):
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, before[1]))
     try:
         write()
-    except BaseException as error:
-        return str(error) if isinstance(error, hs.HalfsampleError) else repr(error)
+    except hs.HalfsampleError as error:
+        return str(error)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
     return "written"
