@@ -1,17 +1,17 @@
-"""The sampling-error report."""
+"""The public class of the sampling-error report. Each method calls the module that does its work."""
 
 import os
 
 import polars as pl
 
 from halfsample._analysis.planning.variance_function import VarianceFunction
-from halfsample._analysis.reports import pages, plans, portability, summaries, workbook
+from halfsample._analysis.reports import pages, plans, portability, portability_check, summaries, workbook
 from halfsample._analysis.reports.cells import Cells
 from halfsample._base.saving import as_path, replacing, write_page, write_table
 
-# The estimates that a printed report shows.
-_SHOWN = 120
-_TITLE = "Sampling errors"
+# The most estimates that a report shows in a terminal or a notebook.
+_MAX_SHOWN = 120
+_DEFAULT_TITLE = "Sampling errors"
 
 
 class SamplingErrors:
@@ -30,7 +30,7 @@ class SamplingErrors:
 
         With `by`, the whole sample comes last: its labels are null, and the column `overall` is true.
         """
-        return self._cells.labelled(self._cells.frame.select(self._cells.columns))
+        return self._cells.prepend_labels(self._cells.frame.select(self._cells.columns))
 
     def summary(self, *, over: summaries.SummaryOver = "group") -> pl.DataFrame:
         """The whole sample's mean deff, deft and roh, and the mean roh of its subclasses, by group or by variable."""
@@ -73,7 +73,7 @@ class SamplingErrors:
 
     def check_portability(self) -> pl.DataFrame:
         """How near each route comes to the computed standard errors, as each class or variable is left out in turn."""
-        return portability.check(self._cells)
+        return portability_check.check_portability(self._cells)
 
     def variance_function(self, *, group: str | None = None) -> VarianceFunction:
         """A generalized variance function, fitted to the report's proportions or those of one group."""
@@ -104,17 +104,17 @@ class SamplingErrors:
         """Write the table of `to_polars`."""
         write_table(self.to_polars(), path, (".csv",))
 
-    def write_excel(self, path: str | os.PathLike[str], *, title: str = _TITLE) -> None:
+    def write_excel(self, path: str | os.PathLike[str], *, title: str = _DEFAULT_TITLE) -> None:
         """Write a workbook of the table, the summaries and the notes."""
         with replacing(as_path(path, (".xlsx",))) as (temporary,):
             workbook.write(temporary, self._cells, self.to_polars(), str(title))
 
-    def write_html(self, path: str | os.PathLike[str], *, title: str = _TITLE) -> None:
+    def write_html(self, path: str | os.PathLike[str], *, title: str = _DEFAULT_TITLE) -> None:
         """Write an appendix that is fit to publish, as one page that needs no other file."""
         write_page(pages.appendix(self._cells, str(title)), path)
 
     def __repr__(self) -> str:
-        return pages.text(self._cells, _SHOWN)
+        return pages.text(self._cells, _MAX_SHOWN)
 
     def _repr_html_(self) -> str:
-        return pages.notebook(self._cells, _SHOWN)
+        return pages.notebook(self._cells, _MAX_SHOWN)

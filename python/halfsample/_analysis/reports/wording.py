@@ -1,11 +1,13 @@
-"""What a report tells its readers."""
+"""The explanations that a report gives its readers, which the pages and the workbook share."""
+
+from typing import NamedTuple
 
 import polars as pl
 
 from halfsample._analysis.reports import summaries
 from halfsample._analysis.reports.cells import Cells
 
-MEANINGS = {
+COLUMN_MEANINGS = {
     "estimate": "The mean, proportion or ratio, or the difference between two subclasses.",
     "se": "Its standard error under the design.",
     "se_sampling": "The part of it that sampling causes, without the variance between the imputations.",
@@ -28,7 +30,7 @@ MEANINGS = {
     "kish_loss": "The factor by which unequal weights alone raise a variance, n Σw² / (Σw)².",
     "class_type": "A cross-class is spread over the PSUs, a segregated class is whole PSUs, a mixed one is neither.",
 }
-FLAGS = {
+_FLAG_MEANINGS = {
     "b<6": "With fewer than 6 cases to a PSU, roh is unstable.",
     "cv>0.1": "The denominator varies more than is desirable.",
     "cv>0.2": "The denominator varies so much that the estimate may be biased and its standard error is doubtful.",
@@ -36,23 +38,31 @@ FLAGS = {
 }
 
 
-def flags(frame: pl.DataFrame) -> dict[str, str]:
-    used = {flag for text in frame["flag"].drop_nulls().unique() for flag in text.split()}
-    return {flag: meaning for flag, meaning in FLAGS.items() if flag in used}
+class SummaryTable(NamedTuple):
+    title: str
+    explanation: str
+    table: pl.DataFrame
 
 
-def summary_tables(cells: Cells) -> list[tuple[str, str, pl.DataFrame]]:
-    """The title, the explanation and the table of each summary that has rows."""
-    tables = [
-        (
+def flag_meanings(cells: Cells) -> dict[str, str]:
+    """The meanings of the flags that occur in the report."""
+    # An estimate's flags are one text, with spaces between them.
+    flags = {flag for text in cells.frame["flag"].drop_nulls().unique() for flag in text.split()}
+    return {flag: meaning for flag, meaning in _FLAG_MEANINGS.items() if flag in flags}
+
+
+def summary_tables(cells: Cells) -> list[SummaryTable]:
+    """The summaries that go into an appendix or a workbook. Those that have no rows are left out."""
+    candidates = [
+        SummaryTable(
             "Summary by group",
             "Means over the whole sample's variables. kish_loss is the deff that unequal weights alone would cause. "
             "subclass_roh is the mean roh in subclasses that have at least 6 cases to a PSU, and roh_ratio is its "
             "ratio to the whole sample's.",
             summaries.summary(cells, "group"),
         ),
-        ("Summary by variable", "The same for each variable.", summaries.summary(cells, "variable")),
-        (
+        SummaryTable("Summary by variable", "The same for each variable.", summaries.summary(cells, "variable")),
+        SummaryTable(
             "Factors for other classes",
             "For a class that is not shown, deff is about 1 + k (deff₀ − 1) or 1 + λ roh₀ (cluster_size − 1), where "
             "deff₀ and roh₀ are those of the whole sample. k suits segregated classes, and λ cross-classes, "
@@ -60,4 +70,4 @@ def summary_tables(cells: Cells) -> list[tuple[str, str, pl.DataFrame]]:
             summaries.factors(cells, "class_type"),
         ),
     ]
-    return [one for one in tables if one[2].height]
+    return [summary for summary in candidates if summary.table.height]
