@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from halfsample._analysis.models.fitting import Problem
 from halfsample._base.types import Codes, Floats, Mask, OnProgress
+from halfsample._inference.fitting.fit import Problem
 from halfsample._inference.fitting.newton import Settings, Trial
 from halfsample._inference.sample.step import FactorModel
 from halfsample._inference.totals.table import RowTerms, UnitTotals

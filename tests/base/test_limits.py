@@ -10,7 +10,7 @@ import pytest
 
 import halfsample as hs
 from halfsample._base import limits, memory
-from halfsample._inference.variance.method import Spread
+from halfsample._inference.variance.spread import Spread
 from processes import python
 from samples import declare, refused, survey
 

@@ -152,7 +152,7 @@ def public_calls():
         for name in module.__all__:
             value = getattr(module, name)
             if callable(value):
-                add(value, name, f"{prefix}{name}", f"hs.{prefix}{name}")
+                add(value, name, f"{prefix}{name}", f"hs.{prefix}{name}", f"halfsample.{prefix}{name}")
             if inspect.isclass(value):
                 for method_name, method in inspect.getmembers(value, callable):
                     if not method_name.startswith("_"):

@@ -9,8 +9,9 @@ import warnings
 from collections.abc import Hashable, Iterable
 from itertools import islice
 from types import ModuleType
+from typing import NamedTuple
 
-from halfsample._base.messages import Message, Text
+from halfsample._base.messages import Argument, Message, Text
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
 
@@ -50,6 +51,11 @@ def message_of(problem: BaseException | str) -> Text:
     return str(problem) if own is None else own
 
 
+def argument_error(name: str, cause: Text) -> HalfsampleError:
+    """An error that starts with the argument at fault, as in "weight: no column is named 'w'"."""
+    return HalfsampleError(Message("{name}: {cause}", name=Argument(name), cause=cause))
+
+
 def with_context(error: HalfsampleError, context: Text) -> HalfsampleError:
     """The same error, of the same class and with the same fields, after the place where it arose."""
     placed = copy.copy(error)
@@ -67,6 +73,22 @@ def warn(message: Text, topic: Hashable = None) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
+
+
+class Note(NamedTuple):
+    """What the user must know of an answer. The answer keeps its text, and also gives it as a warning."""
+
+    text: Text
+    # What all the notes of one cause share, whatever counts and labels they give.
+    topic: str
+
+
+def announce(notes: Iterable[Note]) -> tuple[str, ...]:
+    """Warn of each distinct note, and give their texts."""
+    distinct = {str(note.text): note for note in notes}
+    for note in distinct.values():
+        warn(note.text, note.topic)
+    return tuple(distinct)
 
 
 def printable(text: str) -> str:

@@ -15,6 +15,8 @@ MAX_ORDER = 2**16
 MAX_VALUES = 2**29
 # The most estimates × replicates in one call. They are made in blocks, so this bounds the time and not the memory.
 MAX_REPLICATED = 10**11
+# The most estimates × replicates that a result keeps whole: 256 MiB. It works more out again when they are needed.
+MAX_KEPT_REPLICATES = 2**25
 # The most coefficients in a model.
 MAX_COEFFICIENTS = 1000
 # The most replicate columns in a frame or a file of weights. Each column has a fixed cost, however few its rows.
@@ -23,6 +25,9 @@ MAX_COLUMNS = 100_000
 MAX_TESTED_CELLS = 2500
 # The greatest weight, predictor or option. A product of three such numbers is still finite.
 GREATEST_NUMBER = 1e100
+# The squares of numbers within this range, and their sums, neither overflow nor vanish.
+LEAST_SQUARABLE = 1e-150
+GREATEST_SQUARABLE = 1e150
 
 USE_STREAMING = "Give the data as Parquet paths or a LazyFrame, which are read a batch at a time"
 FEWER_DOMAINS = "Ask for fewer domains or variables in one call."

@@ -40,7 +40,7 @@ class ByInterface:
     recipe: "Text"
 
 
-Part = str | Argument | Call | ByInterface
+MessagePart = str | Argument | Call | ByInterface
 
 
 class Spelling:
@@ -58,7 +58,7 @@ class Spelling:
     def choose(self, words: ByInterface) -> "Text":
         return words.python
 
-    def word(self, message: "Text | Part") -> str:
+    def word(self, message: "Text | MessagePart") -> str:
         match message:
             case Message():
                 return "".join(map(self.word, message.parts))
@@ -84,7 +84,7 @@ class Message:
     """
 
     def __init__(self, template: str, /, **fields: object) -> None:
-        self.parts: list[Part] = []
+        self.parts: list[MessagePart] = []
         formatter = Formatter()
         for words, field, format_spec, conversion in formatter.parse(template):
             if words:
@@ -110,7 +110,7 @@ class Message:
 Text = str | Message
 
 
-def joined(separator: str, pieces: "list[Text | Part]") -> Message:
+def joined(separator: str, pieces: "list[Text | MessagePart]") -> Message:
     """As `str.join`, but the fields of the pieces are kept."""
     message = Message("")
     for piece in pieces:

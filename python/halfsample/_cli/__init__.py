@@ -17,7 +17,6 @@ from halfsample._cli.design import with_design
 from halfsample._cli.estimate import estimate
 from halfsample._cli.fit import fit
 from halfsample._cli.output import print_message
-from halfsample._cli.respelling import respelled
 from halfsample._cli.sampling_errors import errors
 from halfsample._cli.spelling import CommandSpelling, RecipeSpelling
 from halfsample._cli.weights import weights
@@ -54,7 +53,6 @@ def _report(kind: str, problem: BaseException | str) -> None:
     """Print an error or a warning in the words of the command that is running."""
     command_name = sys.argv[1] if len(sys.argv) > 1 else ""
     text = _spelling_of(command_name).word(message_of(problem))
-    text = respelled(text, _options_of(command_name), sys.argv[2:])
     print_message(f"{kind}: {text}")
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from typer import Option
 
 from halfsample import Design, HalfsampleError, Result
-from halfsample._analysis.statistics.order import QuantileInterval
+from halfsample._analysis.statistics.quantiles import QuantileInterval
 from halfsample._cli.output import PrintFormat, write_or_print
 from halfsample._cli.reading import Texts
 from halfsample._cli.spelling import flag_of

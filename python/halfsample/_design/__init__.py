@@ -1,4 +1,4 @@
-"""The facade: each method of a design calls the module that does the work."""
+"""The class `Design`. Each of its methods only calls the folder that does the work."""
 
 import os
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.limits import within_memory
+from halfsample._base.messages import Call, Message
 from halfsample._base.types import (
     Center,
     Floats,
@@ -123,9 +124,10 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
             multipliers: Whether the columns hold factors to multiply `weight` by.
         """
         frame = open_frame(data, client)
-        return cls._of(
-            *supplied(frame, weight, df, replicates, method, fay, scale, center, missing_as_zero, multipliers)
+        sample, replication = supplied(
+            frame, weight, df, replicates, method, fay, scale, center, missing_as_zero, multipliers
         )
+        return cls._of(sample, replication)
 
     def __repr__(self) -> str:
         return design_summary.aligned(design_summary.summary(self._sample, self._method))
@@ -157,14 +159,14 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
 
     def pair_psus(self, *, order_by: Variables | None = None) -> Self:
         """Make pseudo-strata of two PSUs, from neighbours in the order of `order_by` or else of their labels."""
-        structure = self._sample.structure_for("pair_psus()")
+        structure = self._sample.structure_for(Call("pair_psus"))
         if self._method.replicate_count:
-            raise HalfsampleError("Call pair_psus() before choosing the replicates.")
+            raise HalfsampleError(Message("Call {pair_psus()} before choosing the replicates."))
         paired = pair(structure, selection_order(self._sample.frame, structure.first, order_by))
         return self._of(replace(self._sample, structure=paired), self._method)
 
     @within_memory
-    def _replicating(self, method: Replication) -> Self:
+    def _with_replicates(self, method: Replication) -> Self:
         return self._of(solve_again(self._sample, method), method)
 
     def bootstrap(
@@ -176,7 +178,7 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
         center: Center = "full",
     ) -> Self:
         """Resample the PSUs of each stratum. Without `seed`, one is drawn and kept as `design.seed`."""
-        return self._replicating(schemes.bootstrap(self._sample, replicates, seed, kind, center))
+        return self._with_replicates(schemes.bootstrap(self._sample, replicates, seed, kind, center))
 
     def brr(
         self,
@@ -195,7 +197,7 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
             kind: `"gurney_jewett"` keeps one PSU of each stratum, where all have the same prime number.
             variant: The half-samples, their complements, or both: by their variances' mean or their differences.
         """
-        return self._replicating(schemes.brr(self._sample, fay, replicates, kind, variant, center))
+        return self._with_replicates(schemes.brr(self._sample, fay, replicates, kind, variant, center))
 
     def jackknife(
         self,
@@ -210,11 +212,11 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
 
         For `kind="paired"`, a seed draws which PSU is dropped, and `variant` is as in `brr`.
         """
-        return self._replicating(schemes.jackknife(self._sample, kind, replicates, seed, variant, center))
+        return self._with_replicates(schemes.jackknife(self._sample, kind, replicates, seed, variant, center))
 
     def sdr(self, replicates: int = 80, *, order_by: Variables | None = None, center: Center = "full") -> Self:
         """Successive difference replication, for PSUs drawn in the order of `order_by` or else of their labels."""
-        return self._replicating(schemes.sdr(self._sample, replicates, order_by, center))
+        return self._with_replicates(schemes.sdr(self._sample, replicates, order_by, center))
 
 
 def read_design(path: str | os.PathLike[str], *, df: float | None = None, client: Client | None = None) -> Design:

@@ -1,23 +1,21 @@
 """The methods of a design that estimate quantiles, dispersion, association, inequality and poverty."""
 
-from halfsample._analysis.statistics import moments_calls, order
-from halfsample._analysis.statistics.moments import correlation, covariance
-from halfsample._analysis.statistics.order import Orders, QuantileInterval
-from halfsample._analysis.statistics.ordered import Rule
+from halfsample._analysis.statistics import inequality, moments, poverty, quantiles
 from halfsample._analysis.statistics.poverty import Gap
+from halfsample._analysis.statistics.quantiles import QuantileInterval
+from halfsample._analysis.statistics.sorted_variable import Orders, Rule
 from halfsample._base.checks import check_choice
 from halfsample._base.types import Interval, ProportionInterval, Variable, Variables
-from halfsample._design.base import Base
-from halfsample._design.pooling import pooled
+from halfsample._design.base import Base, estimating
 from halfsample._inference.results.intervals import Intervals
-from halfsample._inference.results.request import Request
+from halfsample._inference.results.request import Options
 from halfsample._inference.results.result import Result
 
 
 class DistributionMethods(Base):
     __slots__ = ()
 
-    @pooled()
+    @estimating
     def quantile(
         self,
         variables: Variables,
@@ -37,10 +35,10 @@ class DistributionMethods(Base):
             interval: Any but `"woodruff"` works out the quantile in each replicate. Default: `"t"` for the bootstrap,
                 BRR and successive differences, and else `"woodruff"`.
         """
-        intervals = Intervals(order.quantile_interval(self._method, interval), confidence, quantiles=True)
-        return order.quantile(Request(self._sample, self._method, by, where, intervals), variables, p, rule)
+        intervals = Intervals(quantiles.quantile_interval(self._method, interval), confidence, quantiles=True)
+        return self._result(Options(by, where, intervals), quantiles.quantile, variables, p, rule)
 
-    @pooled()
+    @estimating
     def variance(
         self,
         variables: Variables,
@@ -51,10 +49,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The variance of each variable in the population, with the factor n / (n − 1)."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments_calls.spread(request, variables, root=False)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, moments.variance, variables)
 
-    @pooled()
+    @estimating
     def standard_deviation(
         self,
         variables: Variables,
@@ -65,10 +63,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The root of `variance`."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments_calls.spread(request, variables, root=True)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, moments.standard_deviation, variables)
 
-    @pooled()
+    @estimating
     def covariance(
         self,
         variables: Variables,
@@ -79,10 +77,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The covariance of each two variables, over the rows that have both."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments_calls.of_pairs(request, variables, None, covariance)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, moments.covariance, variables)
 
-    @pooled()
+    @estimating
     def correlation(
         self,
         variables: Variables,
@@ -94,10 +92,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """Pearson's correlation of each two variables, or with `given` their partial correlation."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments_calls.of_pairs(request, variables, given, correlation)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, moments.correlation, variables, given)
 
-    @pooled()
+    @estimating
     def multiple_correlation(
         self,
         variables: Variables,
@@ -109,10 +107,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The correlation of each variable with its linear regression on `predictors`."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return moments_calls.multiple_correlation(request, variables, predictors)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, moments.multiple_correlation, variables, predictors)
 
-    @pooled()
+    @estimating
     def gini(
         self,
         variables: Variables,
@@ -123,10 +121,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The Gini coefficient, from 0 to 1."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return order.gini(request, variables)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, inequality.gini, variables)
 
-    @pooled()
+    @estimating
     def quantile_shares(
         self,
         variables: Variables,
@@ -138,10 +136,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The share of the total in each group that the domain's quantiles of the orders `p` mark off."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return order.quantile_shares(request, variables, p)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, inequality.quantile_shares, variables, p)
 
-    @pooled()
+    @estimating
     def quintile_share_ratio(
         self,
         variables: Variables,
@@ -152,10 +150,10 @@ class DistributionMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The total above the fourth quintile, over the total up to the first (S80/S20)."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return order.quintile_share_ratio(request, variables)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, inequality.quintile_share_ratio, variables)
 
-    @pooled()
+    @estimating
     def poverty_rate(
         self,
         variables: Variables,
@@ -179,10 +177,10 @@ class DistributionMethods(Base):
             rule: How the median is found, as in `quantile`.
         """
         intervals = Intervals(interval, confidence, proportions=True)
-        request = Request(self._sample, self._method, by, where, intervals)
-        return order.poverty(request, variables, None, line, share_of_median, population, rule)
+        options = Options(by, where, intervals)
+        return self._result(options, poverty.poverty, variables, None, line, share_of_median, population, rule)
 
-    @pooled()
+    @estimating
     def poverty_gap(
         self,
         variables: Variables,
@@ -203,5 +201,5 @@ class DistributionMethods(Base):
             kind: `"mean"` averages it over all, with 0 for those not poor. `"median"` is its median among the poor.
         """
         check_choice("kind", kind, Gap)
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return order.poverty(request, variables, kind, line, share_of_median, population, rule)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, poverty.poverty, variables, kind, line, share_of_median, population, rule)

@@ -6,7 +6,7 @@ from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Variable, Variables
 from halfsample._design.base import Base
 from halfsample._inference.imputation.completed import subset
-from halfsample._inference.imputation.plausible import Sets, with_plausible_values
+from halfsample._inference.imputation.plausible import PlausibleSets, with_plausible_values
 from halfsample._inference.imputation.stacked import unstacked
 from halfsample._inference.sample.imputed import SamplingVariance
 
@@ -14,7 +14,7 @@ from halfsample._inference.sample.imputed import SamplingVariance
 class ImputationMethods(Base):
     __slots__ = ()
 
-    def plausible_values(self, sets: Sets, *, sampling_variance: SamplingVariance | None = None) -> Self:
+    def plausible_values(self, sets: PlausibleSets, *, sampling_variance: SamplingVariance | None = None) -> Self:
         r"""Name variables that have a column for each imputation. Estimates of them are pooled by Rubin's rules.
 
         Args:

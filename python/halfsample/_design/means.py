@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from halfsample._analysis.statistics import custom_calls, means
-from halfsample._analysis.statistics.crosstab import Crosstab
-from halfsample._analysis.statistics.custom import Function
+from halfsample._analysis.statistics import custom, means
+from halfsample._analysis.statistics.crosstab import Crosstab, TwoWayTable
+from halfsample._analysis.statistics.custom import WeightsFunction
 from halfsample._base.types import Deff, Interval, ProportionInterval, Variable, Variables
-from halfsample._design.base import Base
-from halfsample._design.pooling import pooled
+from halfsample._design.base import Base, estimating
+from halfsample._inference.imputation.pooling import pool
 from halfsample._inference.results.intervals import Intervals
-from halfsample._inference.results.request import Request
+from halfsample._inference.results.request import Options
 from halfsample._inference.results.result import Result
 from halfsample._weighting.margins import ControlTotals
 
@@ -19,7 +19,7 @@ from halfsample._weighting.margins import ControlTotals
 class MeanMethods(Base):
     __slots__ = ()
 
-    @pooled()
+    @estimating
     def mean(
         self,
         variables: Variables,
@@ -42,10 +42,10 @@ class MeanMethods(Base):
             standardize: A standard population, such as `{"age": {"young": 60, "old": 40}}`, or a table as in
                 `calibrate`. The estimate is then the mean of the classes' estimates, weighted by their sizes there.
         """
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence), deff)
-        return means.mean(request, variables, standardize)
+        options = Options(by, where, Intervals(interval, confidence), deff)
+        return self._result(options, means.mean, variables, standardize)
 
-    @pooled("total")
+    @estimating
     def total(
         self,
         variables: Variables,
@@ -57,10 +57,10 @@ class MeanMethods(Base):
         deff: Deff = False,
     ) -> Result:
         """Weighted totals. The options are those of `mean`."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence), deff)
-        return means.total(request, variables)
+        options = Options(by, where, Intervals(interval, confidence), deff)
+        return self._result(options, means.total, variables)
 
-    @pooled()
+    @estimating
     def ratio(
         self,
         numerator: Variables,
@@ -74,10 +74,10 @@ class MeanMethods(Base):
         standardize: ControlTotals | None = None,
     ) -> Result:
         """The ratio of each numerator's total to each denominator's, over the rows that have both."""
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence), deff)
-        return means.ratio(request, numerator, denominator, standardize)
+        options = Options(by, where, Intervals(interval, confidence), deff)
+        return self._result(options, means.ratio, numerator, denominator, standardize)
 
-    @pooled("share")
+    @estimating
     def proportion(
         self,
         variables: Variables,
@@ -91,10 +91,10 @@ class MeanMethods(Base):
     ) -> Result:
         """The share of each level of each variable, from 0 to 1. The options are those of `mean`."""
         intervals = Intervals(interval, confidence, proportions=True)
-        request = Request(self._sample, self._method, by, where, intervals, deff)
-        return means.proportion(request, variables, standardize)
+        options = Options(by, where, intervals, deff)
+        return self._result(options, means.proportion, variables, standardize)
 
-    @pooled("cell")
+    @estimating
     def crosstab(
         self,
         rows: Variable,
@@ -108,10 +108,10 @@ class MeanMethods(Base):
     ) -> Crosstab:
         """The shares of the cells of a table. The result also has `row_shares`, `column_shares` and `tests`."""
         intervals = Intervals(interval, confidence, proportions=True)
-        request = Request(self._sample, self._method, by, where, intervals, deff)
-        return Crosstab(request, rows, columns)
+        options = Options(by, where, intervals, deff)
+        return Crosstab(self._requested(options, TwoWayTable, rows, columns), intervals)
 
-    @pooled()
+    @estimating
     def t_test(
         self,
         variables: Variables,
@@ -123,9 +123,12 @@ class MeanMethods(Base):
         interval: Interval = "t",
     ) -> Result:
         """The difference in mean between each two labels of `between`, the later less the earlier, with its test."""
-        return means.t_test(self._sample, self._method, variables, between, by, where, Intervals(interval, confidence))
+        options = Options(by, where, Intervals(interval, confidence))
+        options.check(self._method)
+        differences = self._in_each_imputation(means.t_test, options, variables, between)
+        return Result(pool(differences), options.intervals, null=0)
 
-    @pooled()
+    @estimating
     def statistic_of_totals(
         self,
         statistics: pl.Expr | Sequence[pl.Expr],
@@ -142,13 +145,13 @@ class MeanMethods(Base):
             statistics: Expressions in which each column stands for its total, as in `pl.col("y") / pl.col("x")`.
             totals: More columns to take totals of, as expressions with an alias.
         """
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return custom_calls.of_totals(request, statistics, totals)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, custom.of_totals, statistics, totals)
 
-    @pooled()
+    @estimating
     def statistic_of_weights(
         self,
-        function: Function,
+        function: WeightsFunction,
         *,
         by: Variables | None = None,
         where: Variable | None = None,
@@ -161,5 +164,5 @@ class MeanMethods(Base):
             function: Takes a domain's rows as a polars frame, and their weights as a numpy array. Gives a number,
                 or a list or dict of numbers.
         """
-        request = Request(self._sample, self._method, by, where, Intervals(interval, confidence))
-        return custom_calls.of_weights(request, function)
+        options = Options(by, where, Intervals(interval, confidence))
+        return self._result(options, custom.of_weights, function)

@@ -1,29 +1,21 @@
 """The methods of a design that fit regression models. They import their code on first use, to start sooner."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
-import polars as pl
-
-from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import GlmFamily, Interval, Link, Reference, Ties, Variable
-from halfsample._data.rows.columns import numbers, select
-from halfsample._data.rows.frame import prefetch
-from halfsample._data.rows.streaming import load_all
-from halfsample._design.base import Base
-from halfsample._design.pooling import pooled
+from halfsample._design.base import Base, estimating
 from halfsample._inference.results.intervals import Intervals
 
 if TYPE_CHECKING:
     from halfsample._analysis.models.model import Model
-    from halfsample._inference.fitting.formula import Formula
-    from halfsample._inference.fitting.likelihoods import Likelihood
+    from halfsample._inference.fitting.specification import ModelSpecification
 
 
 class ModelMethods(Base):
     __slots__ = ()
 
-    @pooled()
+    @estimating
     def glm(
         self,
         formula: str,
@@ -48,12 +40,14 @@ class ModelMethods(Base):
             firth: Whether to add Firth's penalty, which keeps the coefficients finite under separation.
             deff: Whether to add each coefficient's design effect.
         """
-        from halfsample._inference.fitting.likelihoods import Generalized
+        from halfsample._inference.fitting.generalized import Generalized
+        from halfsample._inference.fitting.specification import ModelSpecification, ResponseInFormula
 
-        options = (offset, reference, where, firth, Intervals(interval, confidence), deff)
-        return self._fit(formula, lambda response, parsed: Generalized(response, parsed, family, link), *options)
+        response = ResponseInFormula(partial(Generalized, family=family, link=link))
+        specification = ModelSpecification(formula, response, offset, reference, firth)
+        return self._model(specification, where, Intervals(interval, confidence), deff)
 
-    @pooled()
+    @estimating
     def multinomial(
         self,
         formula: str,
@@ -66,11 +60,13 @@ class ModelMethods(Base):
         deff: bool = False,
     ) -> "Model":
         """The log odds of each level of the response against its reference level. The options are those of `glm`."""
-        from halfsample._inference.fitting.likelihoods import Multinomial
+        from halfsample._inference.fitting.categorical import Multinomial
+        from halfsample._inference.fitting.specification import ModelSpecification, ResponseInFormula
 
-        return self._fit(formula, Multinomial, None, reference, where, firth, Intervals(interval, confidence), deff)
+        specification = ModelSpecification(formula, ResponseInFormula(Multinomial), None, reference, firth)
+        return self._model(specification, where, Intervals(interval, confidence), deff)
 
-    @pooled()
+    @estimating
     def ordinal(
         self,
         formula: str,
@@ -84,11 +80,13 @@ class ModelMethods(Base):
         deff: bool = False,
     ) -> "Model":
         """Proportional odds: logit P(y ≤ k) = ζₖ − x′β, for a response of numbers or a `pl.Enum`."""
-        from halfsample._inference.fitting.likelihoods import Ordinal
+        from halfsample._inference.fitting.categorical import Ordinal
+        from halfsample._inference.fitting.specification import ModelSpecification, ResponseInFormula
 
-        return self._fit(formula, Ordinal, offset, reference, where, firth, Intervals(interval, confidence), deff)
+        specification = ModelSpecification(formula, ResponseInFormula(Ordinal), offset, reference, firth)
+        return self._model(specification, where, Intervals(interval, confidence), deff)
 
-    @pooled()
+    @estimating
     def cox(
         self,
         formula: str,
@@ -110,48 +108,16 @@ class ModelMethods(Base):
             time: The time of the event, or of censoring.
             event: 1 or true for an event, and 0 or false for censoring.
         """
-        from halfsample._analysis.models.data import set_up
-        from halfsample._analysis.models.model import Model
-        from halfsample._inference.fitting.cox import Cox
-        from halfsample._inference.fitting.formula import Formula
+        from halfsample._inference.fitting.specification import ModelSpecification, SurvivalResponse
 
-        sample = load_all(self._sample)
-        parsed = Formula(formula, sample.frame, reference)
-        if parsed.left is not None:
-            raise HalfsampleError("The formula of a Cox model has only predictors. time= and event= are its response.")
-        times, events = (
-            numbers(select(sample.frame, one, role), role) for one, role in ((time, "time"), (event, "event"))
-        )
-        setup = set_up(
-            sample,
-            parsed,
-            lambda rows: Cox(times.gather(rows), events.gather(rows), ties),
-            offset,
-            where,
-            [times, events],
-        )
-        return Model(sample, self._method, setup, firth, Intervals(interval, confidence), deff)
+        specification = ModelSpecification(formula, SurvivalResponse(time, event, ties), offset, reference, firth)
+        return self._model(specification, where, Intervals(interval, confidence), deff)
 
-    def _fit(
-        self,
-        formula: str,
-        likelihood: Callable[[pl.Series, "Formula"], "Likelihood"],
-        offset: Variable | None,
-        reference: Reference | None,
-        where: Variable | None,
-        firth: bool,
-        intervals: Intervals,
-        deff: bool,
+    def _model(
+        self, specification: "ModelSpecification", where: Variable | None, intervals: Intervals, deff: bool
     ) -> "Model":
-        from halfsample._analysis.models.data import gathered, set_up
+        from halfsample._analysis.models.estimation import fit_under_design
         from halfsample._analysis.models.model import Model
-        from halfsample._inference.fitting.formula import Formula
 
-        parsed = Formula(formula, self._sample.frame, reference)
-        sample = self._sample if parsed.by_row else load_all(self._sample)
-        prefetch(sample.frame, [*parsed.responses, *parsed.predictors])
-        responses = [sample.frame[name] for name in parsed.responses]
-        setup = set_up(
-            sample, parsed, lambda rows: likelihood(parsed.response(gathered(responses, rows)), parsed), offset, where
-        )
-        return Model(sample, self._method, setup, firth, intervals, deff)
+        intervals.check(self._method)
+        return Model(self._in_each_imputation(fit_under_design, specification, where), intervals, deff)

@@ -1,24 +1,21 @@
 """The methods of a design that report its sampling errors and design effects. They import their code on first use."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from halfsample._base.checks import check_flag, real_number
 from halfsample._base.types import RatioPairs, Subclasses, Variable, Variables
-from halfsample._design.base import Base
-from halfsample._design.pooling import pooled
-from halfsample._inference.imputation.completed import over_imputations
+from halfsample._design.base import Base, estimating
 
 if TYPE_CHECKING:
     from halfsample._analysis.reports.components import DeffComponents
-    from halfsample._analysis.reports.figures import Figures
     from halfsample._analysis.reports.report import SamplingErrors
 
 
 class ReportMethods(Base):
     __slots__ = ()
 
+    @estimating
     def sampling_errors(
         self,
         variables: Variables | None = None,
@@ -45,23 +42,19 @@ class ReportMethods(Base):
             compare: Whether to add the standard errors by linearization, BRR and the jackknife, side by side.
         """
         from halfsample._analysis.reports.build import build
+        from halfsample._analysis.reports.contents import ReportSpecification
+        from halfsample._analysis.reports.figures import figures, pooled_figures
         from halfsample._analysis.reports.report import SamplingErrors
 
         check_flag("compare", compare)
         real_number("confidence", confidence, 0, 1)
-        found = self._figures(compare, variables, proportions, ratios, by, where, subclasses, differences, groups)
-        return SamplingErrors(build(self._sample, self._method, found, where, confidence))
+        specification = ReportSpecification(variables, proportions, ratios, by, where, subclasses, differences, groups)
+        pooled = pooled_figures(self._in_each_imputation(figures, specification, compare))
+        return SamplingErrors(build(self._sample, self._method, pooled, where, confidence))
 
-    @pooled()
-    def _figures(self, compare: bool, *asked: Any) -> "Figures":
-        from halfsample._analysis.reports.contents import contents_of
-        from halfsample._analysis.reports.figures import figures
-
-        return figures(self._sample, self._method, contents_of(self._sample, *asked), compare)
-
+    @estimating
     def deff_components(self, variables: Variables, *, where: Variable | None = None) -> "DeffComponents":
         """Split the design effects of some means into stratification, weighting and clustering, stratum by stratum."""
         from halfsample._analysis.reports.components import components
 
-        run = partial(components, method=self._method, variables=variables, where=where)
-        return over_imputations(self._sample, run, [variables, where])[0]
+        return self._in_each_imputation(components, variables, where).parts[0]

@@ -12,8 +12,7 @@ from halfsample._base.types import (
     Variables,
 )
 from halfsample._data.rows.streaming import load_all
-from halfsample._design.base import Base
-from halfsample._design.pooling import unimputed
+from halfsample._design.base import Base, on_shared_weights
 from halfsample._inference.sample.step import Distance, Step
 from halfsample._weighting import calibration
 from halfsample._weighting.chain import add_steps
@@ -30,8 +29,7 @@ class WeightingMethods(Base):
     def _adjusted(self, *steps: Step) -> Self:
         return self._of(add_steps(self._sample, self._method, steps), self._method)
 
-    @within_memory
-    @unimputed
+    @on_shared_weights
     def adjust_nonresponse(
         self,
         respondent: Variable,
@@ -55,14 +53,12 @@ class WeightingMethods(Base):
         conditions = (respondent, nonrespondent, ineligible, unknown)
         return self._adjusted(ClassAdjustment(self._sample, conditions, classes, merge, rate))
 
-    @within_memory
-    @unimputed
+    @on_shared_weights
     def poststratify(self, totals: ControlTotals, *, by: str | Sequence[str] | None = None) -> Self:
         """Scale the weights in each level of one variable to its total. The arguments are those of `calibrate`."""
         return self._adjusted(calibration.poststratify(self._sample, totals, by))
 
-    @within_memory
-    @unimputed
+    @on_shared_weights
     def calibrate(
         self,
         totals: ControlTotals | None = None,
@@ -93,8 +89,7 @@ class WeightingMethods(Base):
         design = self if household is None else self._of(load_all(self._sample), self._method)
         return design._adjusted(*calibration.calibrate(design._sample, totals, *options))
 
-    @within_memory
-    @unimputed
+    @on_shared_weights
     def trim(self, limits: calibration.Range, *, by: Variables | None = None) -> Self:
         """Hold the weights within limits, and scale the others to keep the sum.
 
@@ -110,8 +105,7 @@ class WeightingMethods(Base):
         """The columns `weight` and `rep_1` to `rep_R`, for all the rows of the data in their order."""
         return weight_table(self._sample, self._method)
 
-    @within_memory
-    @unimputed
+    @on_shared_weights
     def write_weights(
         self,
         path: str | os.PathLike[str],

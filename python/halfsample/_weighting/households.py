@@ -73,7 +73,7 @@ class Households:
         structure = sample.structure
         if structure:
             # The linearization assumes that the weights of all members change together when a sampled unit's do.
-            last_stage_with_variance = structure.draws[structure.varying_stages() - 1]
+            last_stage_with_variance = structure.draws[structure.stages_with_variance() - 1]
             split = self._where_members_differ(last_stage_with_variance.units.codes)
             if len(split):
                 raise HalfsampleError(

@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import halfsample as hs
-from halfsample._design.pooling import unimputed
 from inference.imputation.completed import COUNT, by_hand, completed, numbers, wide
 from samples import assert_close, assert_same, build, column, every_method, refused, warned
 
@@ -150,7 +149,7 @@ def test_imputations_that_are_far_apart_warn():
 
 def test_weighting_explains_why_it_cannot_use_an_imputed_variable():
     with refused(r"trim\(\) cannot use 'band', which is imputed"):
-        unimputed(hs.Design.trim)(wide(FRAMES), (None, 40), by="band")
+        wide(FRAMES).trim((None, 40), by="band")
 
 
 def test_what_cannot_be_pooled_is_refused():

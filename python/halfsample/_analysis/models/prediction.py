@@ -1,53 +1,100 @@
-"""What a model predicts for new rows, by the delta method."""
+"""What a model predicts for new rows, with errors by the delta method."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
-from halfsample._analysis.models.data import offsets
-from halfsample._analysis.models.fitting import Fitted
+from halfsample._analysis.models.estimation import DesignFit
+from halfsample._base.errors import HalfsampleError
+from halfsample._base.limits import check_size
 from halfsample._base.types import Floats
 from halfsample._data.rows.columns import select
 from halfsample._inference.engine.estimates import Estimates
-from halfsample._inference.fitting.cox import Cox
+from halfsample._inference.engine.labelled import LabelledEstimates
 from halfsample._inference.fitting.likelihoods import Likelihood
-from halfsample._inference.variance.method import Mapped, Scaled
+from halfsample._inference.fitting.model_data import checked_offset
+from halfsample._inference.imputation.pooling import PerImputation
+from halfsample._inference.results.intervals import Intervals
+from halfsample._inference.totals.derivatives import derivative, jacobian
+from halfsample._inference.variance.spread import JacobianSpread, ScaledSpread
+
+Scale = Literal["response", "link"]
+
+# The steps of the numerical derivatives, in units of the linear predictor: by the parameters, and by that predictor.
+_PARAMETER_STEP = 1e-5
+_LINK_STEP = 1e-6
 
 
-def predicted(fitted: Fitted, parameters: Estimates, frame: pl.DataFrame) -> Estimates:
-    """The linear predictors or, for a response of levels, their probabilities."""
-    setup, point = fitted.setup, fitted.parameters
-    likelihood, levels = setup.likelihood, setup.likelihood.levels
-    z, variable = setup.predictors(frame), setup.offset_variable
-    offset = np.zeros(len(z)) if variable is None else offsets(select(frame, variable, "offset"))
-    if isinstance(likelihood, Cox):
-        # Hazards are relative to that of predictors of 0.
-        z = z - setup.transform[0]
+def predictions(
+    fits: PerImputation[DesignFit], frame: pl.DataFrame, scale: Scale, intervals: Intervals
+) -> LabelledEstimates:
+    """The limits are found on the scale of the link, or of the logit, so that they stay within the response's range."""
+    first = fits.parts[0].fit
+    likelihood, levels = first.data.likelihood, first.data.likelihood.levels
+    if frame.is_empty() or (scale == "link" and levels is not None):
+        raise HalfsampleError("predict() needs rows, and for a model of levels gives only their probabilities.")
+    labels = pl.DataFrame({"row": np.arange(frame.height)})
+    count = frame.height if levels is None else frame.height * len(levels)
+    check_size("The predictions", count, 4 * len(first.parameters), "Use fewer rows.")
+    estimates = fits.rules.pool([_predicted(design_fit, frame) for design_fit in fits.parts])
+    with np.errstate(all="ignore"):
+        if levels is not None:
+            estimates = replace(estimates, limits=np.array(replace(intervals, kind="logit").limits(estimates)))
+        elif scale == "response":
+            limits = np.sort(likelihood.inverse_link(np.array(intervals.limits(estimates))), axis=0)
+            estimates = replace(estimates.derive(partial(_on_response_scale, likelihood)), limits=limits)
+    return LabelledEstimates(with_levels(labels, likelihood), estimates, [f"Predictions on the {scale} scale"])
 
-    def values(at: Floats) -> Floats:
-        linear = likelihood.linear(z, offset, at)
-        return (linear if levels is None else likelihood.fitted(linear)).reshape(-1, at.shape[1])
 
-    if levels is None:
-        slopes = z[:, int(likelihood.absorbs_intercept) :]
+def with_levels(labels: pl.DataFrame, likelihood: Likelihood) -> pl.DataFrame:
+    """Each row of labels once for every level of a categorical response."""
+    if likelihood.levels is None:
+        return labels
+    return labels.join(likelihood.levels.to_frame("level"), how="cross", maintain_order="left_right")
+
+
+def _predicted(design_fit: DesignFit, frame: pl.DataFrame) -> Estimates:
+    """The linear predictors or, for a categorical response, the probabilities of its levels."""
+    fit, data, likelihood = design_fit.fit, design_fit.fit.data, design_fit.fit.data.likelihood
+    z = likelihood.for_prediction(data.predictors_of(frame), data.transform)
+    if data.offset_variable is None:
+        offset = np.zeros(len(z))
     else:
-        steps = 1e-5 / fitted.scales
-        slopes = (values(point[:, None] + np.diag(steps)) - values(point[:, None] - np.diag(steps))) / (2 * steps)
-    se = np.sqrt(np.maximum(np.einsum("ij,ij->i", slopes @ parameters.covariance(), slopes), 0))
-    first, cover = np.zeros(len(se), np.intp), parameters.cover
-    spread = Mapped(parameters.spread, slopes)
-    return Estimates(values(point[:, None])[:, 0], se, parameters.df[first], first, spread, lambda: cover()[first])
+        offset = checked_offset(select(frame, data.offset_variable, "offset"))
+
+    def predictions_at(points: Floats) -> Floats:
+        """The last axis has a point's parameters, and then its predictions."""
+        sets = points.reshape(-1, len(fit.parameters)).T
+        linear = likelihood.linear(z, offset, sets)
+        values = linear if likelihood.levels is None else likelihood.fitted(linear)
+        return values.reshape(-1, sets.shape[1]).T.reshape(*points.shape[:-1], -1)
+
+    if likelihood.levels is None:
+        slopes = likelihood.with_parameters(z)
+    else:
+        slopes = jacobian(predictions_at, fit.parameters, _PARAMETER_STEP / fit.scales).T
+    variances = np.einsum("ij,ij->i", slopes @ design_fit.covariance, slopes)
+    # All the parameters rest on the same rows, so every prediction has the PSUs and the df of the first.
+    first_parameter = np.zeros(len(variances), np.intp)
+    return Estimates(
+        estimate=predictions_at(fit.parameters),
+        se=np.sqrt(np.maximum(variances, 0)),
+        df=design_fit.parameters.df[first_parameter],
+        missing_replicates=np.zeros(len(variances), np.intp),
+        spread=JacobianSpread(design_fit.parameters.spread, slopes),
+        membership=design_fit.parameters.membership.take(first_parameter),
+    )
 
 
-def inverse_link(likelihood: Likelihood) -> Callable[[Floats], Floats]:
-    return np.exp if isinstance(likelihood, Cox) else likelihood.fitted
-
-
-def on_response_scale(likelihood: Likelihood, linear: Estimates) -> Estimates:
-    inverse, step = inverse_link(likelihood), 1e-6 * likelihood.unit
-    above, below = linear.estimate + step, linear.estimate - step
-    slopes = (inverse(above) - inverse(below)) / (above - below)
-    se, spread = np.abs(slopes) * linear.se, Scaled(linear.spread, slopes)
-    return replace(linear, estimate=inverse(linear.estimate), se=se, spread=spread)
+def _on_response_scale(likelihood: Likelihood, linear: Estimates) -> Estimates:
+    step = _LINK_STEP * likelihood.unit
+    slopes = derivative(lambda points: likelihood.inverse_link(np.array(points)), linear.estimate, step)
+    return replace(
+        linear,
+        estimate=likelihood.inverse_link(linear.estimate),
+        se=np.abs(slopes) * linear.se,
+        spread=ScaledSpread(linear.spread, slopes),
+    )

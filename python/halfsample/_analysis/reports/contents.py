@@ -9,173 +9,207 @@ from typing import Any
 import polars as pl
 
 from halfsample._analysis.statistics.means import levels_of
-from halfsample._base.errors import HalfsampleError, suggestion
+from halfsample._base.errors import HalfsampleError, argument_error, suggestion
 from halfsample._base.limits import check_size
+from halfsample._base.messages import Argument, Message
 from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variable, Variables
 from halfsample._data.rows.columns import as_list, condition, numbers, select, select_all
-from halfsample._data.rows.frame import row_count
+from halfsample._data.rows.frame import Frame, row_count
 from halfsample._data.rows.groups import Groups, group
 from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Pair
 
+# The name of the class that has all the rows.
 ALL = "all"
 NO_ROWS = "No row meets the condition and has a weight, so there is nothing to report."
 _MOST_LEVELS = 200
+# About how many numbers one estimate of a report takes.
+_VALUES_PER_ESTIMATE = 64
 
 
 @dataclass(frozen=True)
-class Item:
-    """One line of each of the report's tables."""
+class ReportSpecification:
+    """The arguments of `Design.sampling_errors` that say what to report."""
+
+    variables: Variables | None
+    proportions: Variables | None
+    ratios: RatioPairs | None
+    by: Variables | None
+    where: Variable | None
+    subclasses: Subclasses | None
+    differences: Sequence[tuple[str, str]] | None
+    groups: Mapping[str, Sequence[str]] | None
+
+
+@dataclass(frozen=True)
+class ReportVariable:
+    """A mean, the share of a level, or a ratio. It is one line of each of the report's tables."""
 
     name: str
     pair: Pair
     # For the share of a level, the column that has it.
-    of: str | None = None
+    level_of: str | None = None
 
 
 @dataclass(frozen=True)
-class Layout:
+class ReportLayout:
     """The labels of a report."""
 
     # A row for each domain, or no columns.
     domains: pl.DataFrame
-    # All the rows, then the subclasses, then the differences, each of which has the places of its two classes.
+    # The names of the class of all the rows, then of the subclasses, then of the differences.
     classes: list[str]
+    # For each difference, the places of its two classes.
     differences: list[tuple[int, int]]
-    # For each variable its name, its group, and whether it is the share of a level.
+    # For each variable its name, its group of like variables, and whether it is the share of a level.
     variables: list[str]
     groups: list[str]
     shares: list[bool]
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """With the whole sample as one more domain."""
+        """Domains × classes × variables, with the whole sample as one more domain."""
         return self.domains.height + 1, len(self.classes), len(self.variables)
 
     @property
     def first_difference(self) -> int:
         return len(self.classes) - len(self.differences)
 
-    def matches(self, other: "Layout") -> bool:
+    def matches(self, other: "ReportLayout") -> bool:
         return self.domains.equals(other.domains) and (self.classes, self.variables) == (other.classes, other.variables)
 
 
 @dataclass(frozen=True)
 class Contents:
-    layout: Layout
+    layout: ReportLayout
+    # The columns of each variable, the domain of each row, and the condition of each subclass.
     pairs: list[Pair]
     domains: Groups
-    conditions: list[pl.Series]
+    subclasses: list[pl.Series]
 
 
-def contents_of(
-    sample: Sample,
-    variables: Variables | None,
-    proportions: Variables | None,
-    ratios: RatioPairs | None,
-    by: Variables | None,
-    where: Variable | None,
-    subclasses: Subclasses | None,
-    differences: Sequence[tuple[str, str]] | None,
-    groups: Mapping[str, Sequence[str]] | None,
-) -> Contents:
-    items, conditions = _items(sample, variables, proportions, ratios), _subclasses(sample, subclasses)
-    pairs, like = _differences(differences, [ALL, *conditions]), _groups(groups, items)
-    domains = group(select_all(sample.frame, by, "by"), row_count(sample.frame), sample.rows_where(where))
+def contents_of(sample: Sample, specification: ReportSpecification) -> Contents:
+    variables = _variables(sample.frame, specification)
+    subclasses = _subclasses(sample.frame, specification.subclasses)
+    differences = _differences(specification.differences, [ALL, *subclasses])
+    groups = _group_of_each(variables, specification.groups)
+    keys = select_all(sample.frame, specification.by, "by")
+    domains = group(keys, row_count(sample.frame), sample.rows_where(specification.where))
     if not len(domains):
         raise HalfsampleError(NO_ROWS)
-    names, shares = [item.name for item in items], [item.of is not None for item in items]
-    layout = Layout(pl.DataFrame(domains.labels()), [ALL, *conditions, *pairs], [*pairs.values()], names, like, shares)
-    check_size("The report", math.prod(layout.shape), 64, "Ask for fewer domains or subclasses.")
-    return Contents(layout, [item.pair for item in items], domains, list(conditions.values()))
+    layout = ReportLayout(
+        domains=pl.DataFrame(domains.labels()),
+        classes=[ALL, *subclasses, *differences],
+        differences=list(differences.values()),
+        variables=[variable.name for variable in variables],
+        groups=groups,
+        shares=[variable.level_of is not None for variable in variables],
+    )
+    check_size("The report", math.prod(layout.shape), _VALUES_PER_ESTIMATE, "Ask for fewer domains or subclasses.")
+    return Contents(layout, [variable.pair for variable in variables], domains, list(subclasses.values()))
 
 
-def _items(sample: Sample, means: Variables | None, shares: Variables | None, ratios: RatioPairs | None) -> list[Item]:
-    frame = sample.frame
-    items = [Item(y.name, (numbers(y, "A variable"), None)) for y in select_all(frame, means, "variables")]
-    for column in select_all(frame, shares, "proportions"):
-        items += [Item(name, (y.cast(pl.UInt8), None), column.name) for name, y in _levels(column, "proportions")]
-    for name, ratio in ratios.items() if isinstance(ratios, Mapping) else ((None, one) for one in _listed(ratios)):
-        y, x = (
-            numbers(select(frame, part, "ratios"), "A variable") for part in _two(ratio, "ratios", "births", "years")
-        )
-        items.append(Item(f"{y.name}/{x.name}" if name is None else str(name), (y, x)))
-    if not items:
+def _variables(frame: Frame, specification: ReportSpecification) -> list[ReportVariable]:
+    variables = []
+    for y in select_all(frame, specification.variables, "variables"):
+        variables.append(ReportVariable(y.name, (numbers(y, "A variable"), None)))
+    for column in select_all(frame, specification.proportions, "proportions"):
+        for name, has_level in _level_indicators(column, "proportions"):
+            variables.append(ReportVariable(name, (has_level.cast(pl.UInt8), None), level_of=column.name))
+    ratios = specification.ratios
+    named_ratios = ratios.items() if isinstance(ratios, Mapping) else [(None, ratio) for ratio in _listed(ratios)]
+    for given_name, ratio in named_ratios:
+        parts = _pair(ratio, "ratios", example=("births", "years"))
+        y, x = (numbers(select(frame, part, "ratios"), "A variable") for part in parts)
+        variables.append(ReportVariable(f"{y.name}/{x.name}" if given_name is None else str(given_name), (y, x)))
+    if not variables:
         raise HalfsampleError("Name at least one variable, proportion or ratio.")
-    _check_distinct([item.name for item in items], "variables")
-    return items
+    _check_distinct([variable.name for variable in variables], "variables")
+    return variables
 
 
-def _subclasses(sample: Sample, subclasses: Subclasses | None) -> dict[str, pl.Series]:
+def _subclasses(frame: Frame, subclasses: Subclasses | None) -> dict[str, pl.Series]:
     """Each subclass's condition. A column stands for a subclass of each of its levels."""
-    found: list[tuple[str, pl.Series]] = []
+    conditions: list[tuple[str, pl.Series]] = []
     for part in _listed(subclasses):
         if isinstance(part, Mapping):
-            found += [(str(name), condition(sample.frame, one, f"The subclass {name!r}")) for name, one in part.items()]
+            conditions += [
+                (str(name), condition(frame, where, f"The subclass {name!r}")) for name, where in part.items()
+            ]
         else:
-            found += _levels(select(sample.frame, part, "subclasses"), "subclasses")  # type: ignore[arg-type]
-    if ALL in dict(found):
+            conditions += _level_indicators(select(frame, part, "subclasses"), "subclasses")
+    if ALL in dict(conditions):
         raise HalfsampleError(f"The subclass {ALL!r} is the whole sample, which every report has. Choose another name.")
-    _check_distinct([name for name, _ in found], "subclasses")
-    return dict(found)
+    _check_distinct([name for name, _ in conditions], "subclasses")
+    return dict(conditions)
 
 
-def _differences(differences: Sequence[tuple[str, str]] | None, names: list[str]) -> dict[str, tuple[int, int]]:
-    """Each difference's name, and the places of its two classes among `names`."""
-    pairs = [_two(pair, "differences", "men", "women") for pair in _listed(differences)]
-    for pair in pairs:
-        for name in pair:
-            if not isinstance(name, str) or name not in names:
-                raise HalfsampleError(f"differences: no subclass is named {name!r}. {suggestion(name, names)}")
-        if pair[0] == pair[1]:
-            raise HalfsampleError(f"differences: {pair[0]!r} is compared with itself.")
-    _check_distinct([*names, *(f"{a} - {b}" for a, b in pairs)], "subclasses or differences")
-    return {f"{a} - {b}": (names.index(str(a)), names.index(str(b))) for a, b in pairs}
+def _differences(differences: Sequence[tuple[str, str]] | None, classes: list[str]) -> dict[str, tuple[int, int]]:
+    """Each difference's name, and the places of its two classes."""
+    pairs = [_pair(pair, "differences", example=("men", "women")) for pair in _listed(differences)]
+    for first, second in pairs:
+        for name in (first, second):
+            if not isinstance(name, str) or name not in classes:
+                raise argument_error("differences", f"no subclass is named {name!r}. {suggestion(name, classes)}")
+        if first == second:
+            raise argument_error("differences", f"{first!r} is compared with itself.")
+    _check_distinct([*classes, *(f"{first} - {second}" for first, second in pairs)], "subclasses or differences")
+    return {f"{first} - {second}": (classes.index(str(first)), classes.index(str(second))) for first, second in pairs}
 
 
-def _groups(groups: Mapping[str, Sequence[str]] | None, items: list[Item]) -> list[str]:
-    """Each item's group of like variables."""
+def _group_of_each(variables: list[ReportVariable], groups: Mapping[str, Sequence[str]] | None) -> list[str]:
+    """Each variable's group of like variables. The name of a column stands for the shares of all its levels."""
     if groups is not None and not isinstance(groups, Mapping):
         raise HalfsampleError("groups must be a dict, such as {'health': ['smokes', 'drinks']}.")
-    found: dict[str, str] = {}
-    known = [item.name for item in items]
-    for like, names in (groups or {}).items():
-        if like in known:
-            raise HalfsampleError(f"groups: {like!r} is the name of a variable. Give the group another.")
-        for name in _listed(names):
-            if not (named := [item.name for item in items if isinstance(name, str) and name in (item.name, item.of)]):
-                raise HalfsampleError(f"groups: the report has no variable {name!r}. {suggestion(name, known)}")
-            if twice := [one for one in named if found.setdefault(one, str(like)) != str(like)]:
-                raise HalfsampleError(f"groups: {twice[0]!r} is in both {found[twice[0]]!r} and {like!r}.")
-    return [found.get(name, "other" if groups else ALL) for name in known]
+    names = [variable.name for variable in variables]
+    group_of: dict[str, str] = {}
+    for group_name, members in (groups or {}).items():
+        if group_name in names:
+            raise argument_error("groups", f"{group_name!r} is the name of a variable. Give the group another.")
+        for member in _listed(members):
+            meant = [v.name for v in variables if isinstance(member, str) and member in (v.name, v.level_of)]
+            if not meant:
+                raise argument_error("groups", f"the report has no variable {member!r}. {suggestion(member, names)}")
+            for name in meant:
+                if group_of.setdefault(name, str(group_name)) != str(group_name):
+                    raise argument_error("groups", f"{name!r} is in both {group_of[name]!r} and {group_name!r}.")
+    return [group_of.get(name, "other" if groups else ALL) for name in names]
 
 
-def _levels(column: pl.Series, role: str) -> list[tuple[str, pl.Series]]:
-    """For each level its name, and whether a row has it, which is null where the column is."""
+def _level_indicators(column: pl.Series, role: str) -> list[tuple[str, pl.Series]]:
+    """For each level its name, and whether each row has it, which is null where the column is."""
     codes, levels = levels_of(column)
     if len(levels) > _MOST_LEVELS:
-        raise HalfsampleError(
-            f"{role}: {column.name!r} has {len(levels):,} levels, and a report takes {_MOST_LEVELS}. Group its values."
+        raise argument_error(
+            role, f"{column.name!r} has {len(levels):,} levels, and a report takes {_MOST_LEVELS}. Group its values."
         )
-    return [(f"{column.name}={level}", _has(codes, at)) for at, level in enumerate(levels)]
+    return [(f"{column.name}={level}", _has_level(codes, code)) for code, level in enumerate(levels)]
 
 
 @rowwise
-def _has(codes: Codes, level: int) -> pl.Series:
+def _has_level(codes: Codes, level: int) -> pl.Series:
     return pl.Series(codes == level).set(pl.Series(codes == NO_CODE), None)
 
 
-def _listed(given: Any) -> list[object]:
-    return [given] if isinstance(given, Mapping) else [*as_list(given)]
+def _listed(argument: Any) -> list[Any]:
+    return [argument] if isinstance(argument, Mapping) else as_list(argument)
 
 
-def _two(pair: object, role: str, *example: str) -> Ratio:
+def _pair(pair: object, role: str, example: tuple[str, str]) -> Ratio:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise HalfsampleError(f"{role} must be a list of pairs, such as [{example}], and has {pair!r}.")
+        raise HalfsampleError(
+            Message(
+                "{role} must be a list of pairs, such as [{example}], and has {pair!r}.",
+                role=Argument(role),
+                example=example,
+                pair=pair,
+            )
+        )
     return pair[0], pair[1]
 
 
 def _check_distinct(names: list[str], what: str) -> None:
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise HalfsampleError(f"Two of the report's {what} are named {twice[0]!r}. Give each its own name.")
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise HalfsampleError(f"Two of the report's {what} are named {repeated[0]!r}. Give each its own name.")

@@ -1,45 +1,25 @@
 """The figures of a report, for every domain, class and variable."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NoReturn, Self
 
 import numpy as np
 
 from halfsample._analysis.reports import measure
 from halfsample._analysis.reports.cells import COMPARED
-from halfsample._analysis.reports.contents import NO_ROWS, Contents, Layout
-from halfsample._analysis.reports.rows import add_up
-from halfsample._analysis.reports.statistic import Classes
+from halfsample._analysis.reports.contents import NO_ROWS, ReportLayout, ReportSpecification, contents_of
+from halfsample._analysis.reports.layers import ClassTotals, tabulated_layers
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
 from halfsample._base.types import Floats, Mask
 from halfsample._inference.engine.estimates import Estimates
-from halfsample._inference.imputation import rubin
-from halfsample._inference.imputation.align import Absent
+from halfsample._inference.imputation.pooling import PerImputation
+from halfsample._inference.imputation.rubin import mean_over_imputations
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.variance import schemes
-from halfsample._inference.variance.method import MatrixSpread, VarianceMethod
+from halfsample._inference.variance.method import VarianceMethod
 from halfsample._inference.variance.taylor import Taylor
 from halfsample._weighting.chain import solve_again
-
-
-def compared_methods(sample: Sample, method: VarianceMethod) -> dict[str, tuple[Sample, VarianceMethod]]:
-    """The design's own method where it is one of the three, and else the usual form of each."""
-    sample.structure_for("compare=True")
-    own = f"se_{method.family}"
-    found = {}
-    for name in COMPARED:
-        if name == own:
-            found[name] = sample, method
-            continue
-        other: VarianceMethod = Taylor()
-        if name == "se_brr":
-            other = schemes.brr(sample, None, None, "hadamard", "half", "full")
-        elif name == "se_jackknife":
-            other = schemes.jackknife(sample, "delete_one", None, None, "half", "full")
-        found[name] = solve_again(sample, other), other
-    return found
 
 
 @dataclass(frozen=True)
@@ -50,104 +30,165 @@ class Figures:
     """
 
     estimates: Estimates
-    layout: Layout
+    layout: ReportLayout
     # The rows of the whole sample, and the PSUs that hold them.
     rows: float
     psus: float
-    # The methods that are set side by side, by their columns.
+    # The methods that are set side by side, by the names of their columns.
     compared: dict[str, VarianceMethod]
 
-    def _pooled(self, parts: Sequence[Self], sample: Sample, absent: Absent) -> Self:
-        """`se_sampling` leaves out the variance between the imputations, which the design does not cause."""
-        if not all(part.layout.matches(self.layout) for part in parts):
-            raise HalfsampleError(
-                "The imputations do not all have the same domains and levels. Give subclasses as conditions in place "
-                "of by=, and make each variable of proportions= an Enum."
-            )
-        found = [part.estimates for part in parts]
-        pooled = rubin.pool(sample, found)
-        extras = pooled.extras | {
-            name: rubin.pool(sample, [replace(one, se=one.extras[name], extras={}) for one in found]).se
-            for name in self.compared
-        }
-        sampled = found[: sample.imputed.sampled] if sample.imputed else found
-        errors = {"se_sampling": [one.se for one in sampled], "se_srs": [one.extras["se_srs"] for one in found]}
-        extras |= {name: np.sqrt(rubin.average(np.square(se), ~np.isnan(se))) for name, se in errors.items()}
-        rows, psus = np.mean([(part.rows, part.psus) for part in parts], axis=0).tolist()
-        return replace(self, estimates=replace(pooled, extras=extras), rows=rows, psus=psus)
 
-
-def figures(sample: Sample, method: VarianceMethod, contents: Contents, compare: bool) -> Figures:
-    stage, layout, others = method.stage(sample), contents.layout, compared_methods(sample, method) if compare else {}
-    psus = sample.structure.units_above(0, stage) if sample.structure else None
-    layers = add_up(sample, stage, contents.pairs, contents.domains, contents.conditions, layout.differences)
-    whole = layers[0].whole or layers[0].by_domain
-    if not (rows := float(whole.sums[0, whole.everyone])):
-        raise HalfsampleError(NO_ROWS)
-    columns: dict[str, Floats] = defaultdict(lambda: np.full(layout.shape, np.nan))
-    cautions: dict[str, Mask] = defaultdict(lambda: np.zeros(layout.shape, np.bool_))
-    width = len(contents.pairs)
-
-    def fill(where: slice, classes: list[int], statistic: Classes, parents: Classes | None) -> None:
-        found, single = measure.estimated(sample, method, statistic), len(statistic.sides) == 1
-        own = measure.sizes(statistic) | {"estimate": found.estimate, "se": found.se, "df": found.df}
-        notes = dict(found.cautions)
-        if single:
-            own |= {"cv": measure.denominator_cv(sample, method, statistic), "binary": measure.binary(statistic)}
-        if psus is not None:
-            own["psus"] = measure.psus_held(statistic, psus)
-            if parents and single:
-                own["segregation"] = np.repeat(measure.segregation(statistic, parents, psus), width)
-        for name, (solved, other) in others.items():
-            table = statistic if other.stage(solved) == stage else statistic.untabulated()
-            rival = found if other is method else measure.estimated(solved, other, table)
-            own[name] = rival.se
-            for text, which in rival.cautions.items():
-                notes[f"Under {COMPARED[name]}: {text[0].lower()}{text[1:]}"] = which & ~found.cautions[text]
-        for name, values in own.items():
-            columns[name][where, classes] = values.reshape(-1, len(classes), width)
-        for text, which in notes.items():
-            cautions[text][where, classes] = which.reshape(-1, len(classes), width)
-
-    top, domains = layers[0], slice(len(contents.domains))
-    for layer in layers:
-        fill(domains, layer.classes, layer.by_domain, top.whole if layer is top else top.by_domain)
-        if layer.whole:
-            fill(slice(-1, None), layer.classes, layer.whole, None if layer is top else top.whole)
-    with np.errstate(all="ignore"):
-        columns["cluster_size"] = columns["n"] / columns["psus"]
-        _complete_differences(columns, cautions, layout, ["se", *others])
-
-    extras = {name: columns[name].ravel() for name in columns}
-    estimate, se, df = (extras.pop(name) for name in ("estimate", "se", "df"))
-    # A report offers no covariances, so it keeps nothing of how its estimates vary.
-    spread, notes = (
-        MatrixSpread(method, np.empty((len(se), 0))),
-        {text: which.ravel() for text, which in cautions.items()},
+def figures(sample: Sample, method: VarianceMethod, specification: ReportSpecification, compare: bool) -> Figures:
+    contents = contents_of(sample, specification)
+    collector = _Collector(sample, method, contents.layout, _compared_designs(sample, method) if compare else {})
+    layers = tabulated_layers(
+        sample, collector.stage, contents.pairs, contents.domains, contents.subclasses, contents.layout.differences
     )
-    estimates = Estimates(estimate, se, df, np.zeros(len(se), np.intp), spread, _no_cover, extras, notes)
-    held = np.nan if psus is None else np.count_nonzero(measure.by_psu(whole, psus, whole.everyone)[2])
-    methods = {name: other for name, (_, other) in others.items()}
-    return Figures(estimates, layout, rows, float(held), methods)
+    top = layers[0]
+    everyone = top.of_whole_sample or top.by_domain
+    rows = float(everyone.table.totals[0, everyone.all_rows_term])
+    if not rows:
+        raise HalfsampleError(NO_ROWS)
+    # A domain is set against the whole sample, and a subclass against its domain.
+    for layer in layers:
+        parents = top.of_whole_sample if layer is top else top.by_domain
+        collector.add(slice(len(contents.domains)), layer.classes, layer.by_domain, parents)
+        if layer.of_whole_sample:
+            parents = None if layer is top else top.of_whole_sample
+            collector.add(slice(-1, None), layer.classes, layer.of_whole_sample, parents)
+    psus = np.nan
+    if collector.psu_of_unit is not None:
+        _, _, rows_by_psu = measure.by_psu(everyone, collector.psu_of_unit, everyone.all_rows_term)
+        psus = float(np.count_nonzero(rows_by_psu))
+    compared = {name: other for name, (_, other) in collector.compared.items()}
+    return Figures(collector.estimates(), contents.layout, rows, psus, compared)
 
 
-def _no_cover() -> NoReturn:
-    raise HalfsampleError("A report's estimates cannot be combined. Ask for their difference with differences=.")
+def _compared_designs(sample: Sample, method: VarianceMethod) -> dict[str, tuple[Sample, VarianceMethod]]:
+    """Linearization, BRR and the jackknife: the design's own method where it is one, and else the usual form."""
+    sample.structure_for(Message("{compare=True}"))
+    designs = {}
+    for name in COMPARED:
+        other: VarianceMethod
+        if name == f"se_{method.family}":
+            designs[name] = sample, method
+            continue
+        if name == "se_brr":
+            other = schemes.brr(sample, fay=None, replicates=None, kind="hadamard", variant="half", center="full")
+        elif name == "se_jackknife":
+            other = schemes.jackknife(sample, "delete_one", replicates=None, seed=None, variant="half", center="full")
+        else:
+            other = Taylor()
+        designs[name] = solve_again(sample, other), other
+    return designs
 
 
-def _complete_differences(
-    columns: dict[str, Floats], cautions: dict[str, Mask], layout: Layout, errors: list[str]
-) -> None:
-    """What a difference takes from its two classes. `errors` are the columns of standard errors."""
-    own, sides = np.s_[:, layout.first_difference :], np.array(layout.differences, np.intp).reshape(-1, 2)
-    columns["cv"][own] = columns["cv"][:, sides].max(axis=2)
-    columns["cluster_size"][own] = 2 / (1 / columns["cluster_size"][:, sides]).sum(axis=2)
-    columns["segregation"][own] = columns["segregation"][:, sides].max(axis=2)
-    rows = columns["n"][:, sides]
-    columns["n_d"][own] = np.where(rows.sum(axis=2) == columns["n"][own], 1 / (1 / rows).sum(axis=2), np.nan)
-    unknown = {name: np.isnan(columns[name][:, sides]).any(axis=2) for name in errors}
-    for name, which in unknown.items():
-        columns[name][own][which] = np.nan
-    for which in cautions.values():
-        which[own] &= ~unknown["se"]
-    cautions["One of the two subclasses has no standard error, so their difference has none"][own] = unknown["se"]
+class _Collector:
+    """Puts the figures of each layer in their places among domains × classes × variables."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        method: VarianceMethod,
+        layout: ReportLayout,
+        compared: dict[str, tuple[Sample, VarianceMethod]],
+    ) -> None:
+        self.sample = sample
+        self.method = method
+        self.layout = layout
+        self.compared = compared
+        self.stage = method.last_stage(sample)
+        self.psu_of_unit = sample.structure.units_above(0, self.stage) if sample.structure else None
+        self.columns: dict[str, Floats] = defaultdict(lambda: np.full(layout.shape, np.nan))
+        self.cautions: dict[str, Mask] = defaultdict(lambda: np.zeros(layout.shape, np.bool_))
+
+    def add(self, domains: slice, classes: list[int], totals: ClassTotals, parents: ClassTotals | None) -> None:
+        """`parents` are the totals of the rows among which the classes' segregation is measured."""
+        accurate = totals.accurate(self.sample, self.stage)
+        estimates = measure.estimated(self.sample, self.method, accurate)
+        columns = {"estimate": estimates.estimate, "se": estimates.se, "df": estimates.df}
+        columns |= measure.sizes(self.sample, accurate)
+        cautions = dict(estimates.cautions)
+        variable_count = len(self.layout.variables)
+        is_difference = classes[0] >= self.layout.first_difference
+        if not is_difference:
+            columns["cv"] = measure.denominator_cv(self.sample, self.method, totals)
+            columns["binary"] = measure.is_binary(totals)
+        if self.psu_of_unit is not None:
+            columns["psus"] = measure.psu_counts(totals, self.psu_of_unit)
+            if parents and not is_difference:
+                columns["segregation"] = np.repeat(
+                    measure.segregation(totals, parents, self.psu_of_unit), variable_count
+                )
+        for name, (sample, method) in self.compared.items():
+            other = estimates
+            if method is not self.method:
+                other = measure.estimated(sample, method, accurate, reuse_table=method.last_stage(sample) == self.stage)
+            columns[name] = other.se
+            for text, which in other.cautions.items():
+                cautions[f"Under {COMPARED[name]}: {text[0].lower()}{text[1:]}"] = which & ~estimates.cautions[text]
+        for name, values in columns.items():
+            self.columns[name][domains, classes] = values.reshape(-1, len(classes), variable_count)
+        for text, which in cautions.items():
+            self.cautions[text][domains, classes] = which.reshape(-1, len(classes), variable_count)
+
+    def estimates(self) -> Estimates:
+        with np.errstate(all="ignore"):
+            self.columns["cluster_size"] = self.columns["n"] / self.columns["psus"]
+            self._complete_differences()
+        extras = {name: values.ravel() for name, values in self.columns.items()}
+        estimate, se, df = (extras.pop(name) for name in ("estimate", "se", "df"))
+        cautions = {text: which.ravel() for text, which in self.cautions.items()}
+        return Estimates.without_covariance(self.method, estimate, se, df, extras, cautions)
+
+    def _complete_differences(self) -> None:
+        """The figures that a difference takes from its two classes."""
+        columns = self.columns
+        differences = np.s_[:, self.layout.first_difference :]
+        sides = np.array(self.layout.differences, np.intp).reshape(-1, 2)
+
+        def of_sides(name: str) -> Floats:
+            """Domains × differences × the two classes × variables."""
+            return columns[name][:, sides]
+
+        columns["cv"][differences] = of_sides("cv").max(axis=2)
+        columns["segregation"][differences] = of_sides("segregation").max(axis=2)
+        # The harmonic mean, and n_a n_b / (n_a + n_b), as Herbst (1985, 2.4) has them for classes with no common row.
+        columns["cluster_size"][differences] = 2 / (1 / of_sides("cluster_size")).sum(axis=2)
+        are_disjoint = of_sides("n").sum(axis=2) == columns["n"][differences]
+        columns["n_d"][differences] = np.where(are_disjoint, 1 / (1 / of_sides("n")).sum(axis=2), np.nan)
+        lacks_an_error = np.isnan(of_sides("se")).any(axis=2)
+        for name in ("se", *self.compared):
+            columns[name][differences][np.isnan(of_sides(name)).any(axis=2)] = np.nan
+        for which in self.cautions.values():
+            which[differences] &= ~lacks_an_error
+        caution = "One of the two subclasses has no standard error, so their difference has none"
+        self.cautions[caution][differences] = lacks_an_error
+
+
+def pooled_figures(by_imputation: PerImputation[Figures]) -> Figures:
+    """It adds `se_sampling`, which leaves out the variance between the imputations, as the design does not cause it."""
+    first, rules = by_imputation.parts[0], by_imputation.rules
+    if len(by_imputation.parts) == 1:
+        return first
+    if not all(part.layout.matches(first.layout) for part in by_imputation.parts):
+        raise HalfsampleError(
+            Message(
+                "The imputations do not all have the same domains and levels. Give subclasses as conditions in place "
+                "of {by=}, and make each variable of {proportions=} an Enum."
+            )
+        )
+    parts = [part.estimates for part in by_imputation.parts]
+    values = np.array([part.estimate for part in parts])
+    pooled = rules.pool(parts)
+    extras = dict(pooled.extras)
+    for name in first.compared:
+        extras[name] = rules.standard_errors(values, np.array([part.extras[name] for part in parts]))
+    extras["se_sampling"] = _root_mean_square([part.se for part in parts[: rules.count_for_sampling_variance]])
+    extras["se_srs"] = _root_mean_square([part.extras["se_srs"] for part in parts])
+    rows, psus = np.mean([(part.rows, part.psus) for part in by_imputation.parts], axis=0).tolist()
+    return replace(first, estimates=replace(pooled, extras=extras), rows=rows, psus=psus)
+
+
+def _root_mean_square(errors: list[Floats]) -> Floats:
+    return np.sqrt(mean_over_imputations(np.square(errors), ~np.isnan(errors)))

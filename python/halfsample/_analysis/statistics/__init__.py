@@ -1,1 +1,5 @@
-"""Statistics, each written once for every variance method."""
+"""The statistics, a file for each family, with its arithmetic and its labels.
+
+An estimator takes a `Request` and the user's variables, and gives `LabelledEstimates`. It knows nothing of the variance
+method or of imputations.
+"""

@@ -1,4 +1,4 @@
-"""Means, totals, ratios and proportions, from the user's variables to a result."""
+"""Means, totals, ratios and proportions, and tests between means. Their arithmetic is in `_inference/totals/ratios`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,16 +7,18 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from halfsample._analysis.statistics.standard import Standard
-from halfsample._base.errors import HalfsampleError
+from halfsample._analysis.statistics.standardized import StandardPopulation
+from halfsample._base.errors import HalfsampleError, announce
+from halfsample._base.messages import Message
 from halfsample._base.types import NO_CODE, Codes, Variable, Variables
-from halfsample._data.rows.columns import as_list, select, select_all
+from halfsample._data.rows.columns import as_list, select
 from halfsample._data.rows.groups import Groups, as_labels, group
 from halfsample._data.rows.streaming import per_row
+from halfsample._inference.engine.labelled import Absent, LabelledEstimates
+from halfsample._inference.imputation.completed import has_read_imputed_values
 from halfsample._inference.results.contrast import pairwise
-from halfsample._inference.results.intervals import Intervals
-from halfsample._inference.results.request import Request, names
-from halfsample._inference.results.result import Result
+from halfsample._inference.results.notes import notes_of_result
+from halfsample._inference.results.request import Options, Request, variable_labels
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Ratios, Shares, Totals
 from halfsample._inference.totals.smooth import SmoothStatistic
@@ -24,63 +26,71 @@ from halfsample._inference.variance.method import VarianceMethod
 from halfsample._weighting.margins import ControlTotals
 
 
-def mean(request: Request, variables: Variables, standard: ControlTotals | None = None) -> Result:
+def mean(request: Request, variables: Variables, standard: ControlTotals | None = None) -> LabelledEstimates:
     columns = request.numbers(variables)
-    return _result(request, [partial(Ratios, [(column, None) for column in columns])], [names(columns)], standard)
+    means = partial(Ratios, [(column, None) for column in columns])
+    return _crude_or_standardized(request, [means], [variable_labels(columns)], standard)
 
 
-def total(request: Request, variables: Variables) -> Result:
+def total(request: Request, variables: Variables) -> LabelledEstimates:
     columns = request.numbers(variables)
-    return request.result([Totals(columns, request.domains)], [names(columns)])
+    return request.in_every_domain([Totals(columns, request.domains)], [variable_labels(columns)], absent="total")
 
 
-def ratio(request: Request, numerators: Variables, denominators: Variables, standard: ControlTotals | None) -> Result:
-    below = request.numbers(denominators, "denominator")
-    pairs = [(y, x) for y in request.numbers(numerators, "numerator") for x in below]
+def ratio(
+    request: Request, numerators: Variables, denominators: Variables, standard: ControlTotals | None
+) -> LabelledEstimates:
+    xs = request.numbers(denominators, "denominator")
+    pairs = [(y, x) for y in request.numbers(numerators, "numerator") for x in xs]
     labels = pl.Series("variable", [f"{y.name}/{x.name}" for y, x in pairs])
-    return _result(request, [partial(Ratios, pairs)], [labels], standard)
+    return _crude_or_standardized(request, [partial(Ratios, pairs)], [labels], standard)
 
 
-def proportion(request: Request, variables: Variables, standard: ControlTotals | None) -> Result:
+def proportion(request: Request, variables: Variables, standard: ControlTotals | None) -> LabelledEstimates:
     coded = [levels_of(column) for column in request.columns(variables)]
-    builders = [partial(Shares, codes, len(levels)) for codes, levels in coded]
-    labels = [levels for _, levels in coded]
-    owners = pl.concat([names([levels], len(levels)) for levels in labels])
-    if any(levels.dtype != labels[0].dtype for levels in labels):
-        labels = [pl.Series([str(level) for level in levels]) for levels in labels]
-    return _result(request, builders, [owners, pl.concat(labels).alias("level")], standard)
+    shares = [partial(Shares, codes, len(levels)) for codes, levels in coded]
+    all_levels = [levels for _, levels in coded]
+    variable = pl.concat([variable_labels([levels], each=len(levels)) for levels in all_levels])
+    if any(levels.dtype != all_levels[0].dtype for levels in all_levels):
+        # One column must hold the levels of all the variables.
+        all_levels = [pl.Series([str(level) for level in levels]) for levels in all_levels]
+    labels = [variable, pl.concat(all_levels).alias("level")]
+    return _crude_or_standardized(request, shares, labels, standard, absent="share")
 
 
 def t_test(
-    sample: Sample,
-    method: VarianceMethod,
-    variables: Variables,
-    between: Variable,
-    by: Variables | None,
-    where: Variable | None,
-    intervals: Intervals,
-) -> Result:
-    groups, keys = as_labels(select(sample.frame, between, "between")), select_all(sample.frame, by, "by")
-    kept, labelled = sample.rows_where(where), groups.is_not_null().to_numpy()
-    inside = replace(sample, subset=labelled if kept is None else kept & labelled)
-    means = mean(Request(inside, method, [*as_list(by), between], None, intervals), variables)
-    return means._contrasted(*pairwise(means._labels, means._labels.columns[len(keys)]))
+    sample: Sample, method: VarianceMethod, options: Options, variables: Variables, between: Variable
+) -> LabelledEstimates:
+    """The differences of the means of each two groups of `between`, within each domain. Null is no group here."""
+    has_group = as_labels(select(sample.frame, between, "between")).is_not_null().to_numpy()
+    chosen = sample.rows_where(options.where)
+    in_groups = replace(sample, subset=has_group if chosen is None else chosen & has_group)
+    request = Request(in_groups, method, replace(options, by=[*as_list(options.by), between], where=None))
+    means = mean(request, variables)
+    if not has_read_imputed_values(sample):
+        # A difference's own note says only that one of its means has no standard error. These say why.
+        announce(notes_of_result(means))
+    labels, differences_of = pairwise(means.labels, over=means.labels.columns[len(request.domains.keys) - 1])
+    return LabelledEstimates(labels, differences_of(means.estimates))
 
 
-def _result(
+def _crude_or_standardized(
     request: Request,
-    builders: Sequence[Callable[[Groups], SmoothStatistic]],
+    statistics: Sequence[Callable[[Groups], SmoothStatistic]],
     labels: list[pl.Series],
-    sizes: ControlTotals | None,
-) -> Result:
-    if sizes is None:
-        return request.result([build(request.domains) for build in builders], labels)
+    standard: ControlTotals | None,
+    absent: Absent = "undefined",
+) -> LabelledEstimates:
+    """Each of `statistics` is made for the domains, or for the classes of the standard population within them."""
+    if standard is None:
+        return request.in_every_domain([make(request.domains) for make in statistics], labels, absent=absent)
     if request.deff:
-        raise HalfsampleError("A standardised estimate has no design effect. Leave out deff= or standardize=.")
-    standard = Standard(request.sample, sizes, request.domains)
-    return request.result(
-        [standard.estimate(request, build) for build in builders], labels, f"Standardised by {standard.name}"
-    )
+        raise HalfsampleError(
+            Message("A standardised estimate has no design effect. Leave out {deff=} or {standardize=}.")
+        )
+    population = StandardPopulation(request, standard)
+    estimates = [population.estimate(make) for make in statistics]
+    return request.in_every_domain(estimates, labels, [f"Standardised by {population.name}"], absent)
 
 
 def levels_of(column: pl.Series) -> tuple[Codes, pl.Series]:
@@ -92,7 +102,8 @@ def levels_of(column: pl.Series) -> tuple[Codes, pl.Series]:
         levels = pl.Series(column.name, values).cast(column.dtype)
     else:
         groups = group([column], 0, column.is_not_null().to_numpy())
-        codes, (levels,) = groups.codes, groups.labels()
+        codes = groups.codes
+        (levels,) = groups.labels()
     if levels.is_empty():
         raise HalfsampleError(f"{column.name!r} is missing in every row, so it has no levels.")
     return per_row(np.ascontiguousarray, codes), levels

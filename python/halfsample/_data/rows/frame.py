@@ -1,4 +1,4 @@
-"""A design's data: a polars frame, or columns that are read only when they are needed."""
+"""A design's data: a polars frame, or columns in files that are read only when they are needed."""
 
 import operator
 import os
@@ -12,24 +12,26 @@ from typing import Any, Self
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
 from halfsample._data.read import Data, Files, scan, to_frame
 from halfsample._data.rows.cluster import Client, check_client
-from halfsample._data.rows.expressions import computed
+from halfsample._data.rows.expressions import compute
 from halfsample._data.rows.query_check import check_steady
 from halfsample._data.rows.sources import ColumnCache, Stream, of_parquet, of_query
-from halfsample._data.rows.streaming import Deferred, for_batch, load_all, per_row, stream_of
+from halfsample._data.rows.streaming import Deferred, empty_batch, load_all, per_row
 
 # Data is streamed if the columns that most estimates need would hold more values than this.
 HELD_VALUES = 2**24
-# Those columns, apart from replicate weights.
+# The number of those columns, apart from replicate weights.
 _USUAL_WIDTH = 16
 
 
 @dataclass(frozen=True)
 class FileFrame:
-    """It has the few members of `pl.DataFrame` that the package uses."""
+    """Data in files or behind a query. It has the few members of `pl.DataFrame` that the package uses."""
 
     source: ColumnCache | Stream
+    # Columns that were computed from the others.
     derived: dict[str, pl.Series] = field(default_factory=dict)
 
     @property
@@ -41,38 +43,48 @@ class FileFrame:
         return self.source.height if isinstance(self.source, Stream) else len(self.source.positions)
 
     def get_column(self, name: str) -> pl.Series:
-        if name not in self.derived and name not in self.source.names:
+        if name not in self.columns:
             raise pl.exceptions.ColumnNotFoundError(name)
+        self.note_named([name])
         return self.fetch([name])[0]
 
     __getitem__ = get_column
 
     def with_columns(self, *expressions: pl.Expr | Iterable[pl.Expr]) -> Self:
-        flat = [one for some in expressions for one in ([some] if isinstance(some, pl.Expr) else some)]
-        columns = [column for expression in flat for column in evaluate(self, expression, "A column")]
-        return replace(self, derived=self.derived | {column.name: column for column in columns})
+        derived = dict(self.derived)
+        for argument in expressions:
+            for expression in [argument] if isinstance(argument, pl.Expr) else argument:
+                derived |= {column.name: column for column in evaluate(self, expression, "A column")}
+        return replace(self, derived=derived)
 
     def fetch(self, names: Sequence[str]) -> list[pl.Series]:
-        """Several columns, in one reading of the files."""
-        source, stored = self.source, [name for name in names if name not in self.derived]
-        columns: list[Any] = (
-            source.columns(stored) if isinstance(source, ColumnCache) else [Deferred(source, [name]) for name in stored]
-        )
-        found = dict(zip(stored, columns, strict=True)) | self.derived
-        return [found[name] for name in names]
+        """Several columns, in one reading of the files. Those of a stream are not read until a pass needs them."""
+        stored_names = [name for name in names if name not in self.derived]
+        stored: list[Any]
+        if isinstance(self.source, ColumnCache):
+            stored = self.source.columns(stored_names)
+        else:
+            stored = [Deferred(self.source, [name]) for name in stored_names]
+        by_name = dict(zip(stored_names, stored, strict=True)) | self.derived
+        return [by_name[name] for name in names]
+
+    def note_named(self, names: Iterable[str]) -> None:
+        """Called with the columns that the user's call asks for by name. A subclass may keep track of them."""
 
 
 Frame = pl.DataFrame | FileFrame
 
 
 def open_frame(data: Data, client: Client | None = None) -> Frame:
-    """Parquet files and queries come as streams, which `load_if_small` loads if they are small."""
+    """Parquet files and queries come as streams, which `load_if_small` may then load."""
     files = scan(data) if isinstance(data, str | os.PathLike) else data
     if isinstance(files, Files) and files._parquet:
         return parquet_frame(files._parquet, client, files.columns)
     if client is not None:
         raise HalfsampleError(
-            "client= needs the path or glob of Parquet files, with no reading options: each worker reads its own."
+            Message(
+                "{client=} needs the path or glob of Parquet files, with no reading options: each worker reads its own."
+            )
         )
     if isinstance(files, Files):
         return FileFrame(ColumnCache(files.columns, files.read))
@@ -86,9 +98,32 @@ def parquet_frame(paths: Sequence[Path], client: Client | None, names: Sequence[
     return FileFrame(of_parquet(paths, client, names))
 
 
+def as_file_frame(frame: Frame) -> FileFrame:
+    """The same data, with every column reached through `fetch`."""
+    if isinstance(frame, FileFrame):
+        return frame
+
+    def read(names: Sequence[str]) -> pl.DataFrame:
+        return pl.DataFrame({name: frame.get_column(name) for name in names})
+
+    return FileFrame(ColumnCache(frame.columns, read, range(frame.height)))
+
+
+def frame_stream(frame: Frame) -> Stream | None:
+    """The stream that the rows come from, if they are streamed."""
+    return frame.source if isinstance(frame, FileFrame) and isinstance(frame.source, Stream) else None
+
+
+def without_columns(frame: Frame) -> Frame:
+    """A frame of the same rows that keeps no column in memory."""
+    stream = frame_stream(frame)
+    return pl.DataFrame(height=frame.height) if stream is None else FileFrame(stream)
+
+
 def load_if_small(frame: Frame, replicates: int = 0) -> Frame:
-    """The frame, no longer streamed if that would save little. A small query is run just once."""
-    if (stream := stream_of(frame)) is None or stream.client is not None:
+    """The frame, no longer streamed if streaming would save little. A small query is run just once."""
+    stream = frame_stream(frame)
+    if stream is None or stream.client is not None:
         return frame
     if stream.is_query and stream.height * len(stream.names) <= HELD_VALUES:
         return in_memory(frame)
@@ -103,7 +138,7 @@ def in_memory(frame: Frame) -> pl.DataFrame:
 
 
 def row_numbers(frame: Frame) -> range:
-    """The numbers of the rows, which on streamed data are those of a batch."""
+    """The numbers of the rows in the whole data. On streamed data it stands for those of each batch."""
     if isinstance(frame, pl.DataFrame):
         return range(frame.height)
     rows: Any = frame.source.positions if isinstance(frame.source, ColumnCache) else Deferred(frame.source, [])
@@ -111,18 +146,18 @@ def row_numbers(frame: Frame) -> range:
 
 
 def row_count(frame: Frame) -> int:
-    """The length of a column, which on streamed data is that of a batch."""
+    """The length of a column. On streamed data it stands for that of each batch."""
     return per_row(len, row_numbers(frame))
 
 
 def has_selector(expression: pl.Expr) -> bool:
-    """Whether it picks columns by a pattern or a list, as `pl.all()` does. Its root names leave those out."""
+    """Whether it picks columns by a pattern or a list, as `pl.all()` does. polars does not list those columns."""
     return bool(re.search(r"\bcs\.\w+\(", str(expression))) or expression.meta.has_multiple_outputs()
 
 
 def columns_needed(frame: Frame, variables: Iterable[object]) -> list[str]:
-    """The columns that some names and expressions may take."""
-    names, known = list[str](), set(frame.columns)
+    """The frame's columns that some names and expressions, or lists of them, may need."""
+    names = list[str]()
     for variable in variables:
         if isinstance(variable, pl.Expr):
             names += frame.columns if has_selector(variable) else variable.meta.root_names()
@@ -130,6 +165,7 @@ def columns_needed(frame: Frame, variables: Iterable[object]) -> list[str]:
             names.append(variable)
         elif isinstance(variable, list | tuple):
             names += columns_needed(frame, variable)
+    known = set(frame.columns)
     return [name for name in dict.fromkeys(names) if name in known]
 
 
@@ -139,40 +175,45 @@ def prefetch(frame: Frame, variables: Iterable[object]) -> None:
         frame.fetch(columns_needed(frame, variables))
 
 
-def separable(frame: FileFrame, expression: pl.Expr) -> bool:
-    """Whether each row's value depends on that row alone."""
+def is_row_by_row(frame: FileFrame, expression: pl.Expr) -> bool:
+    """Whether each row's value depends on that row alone, so that it can be computed a batch at a time."""
     schema = {column.name: column.dtype for column in frame.fetch(columns_needed(frame, [expression]))}
     try:
         return expression.meta.is_row_separable(schema=schema)
     except pl.exceptions.PolarsError:
         # If it cannot be computed at all, the first batch will say so, and no column need be loaded for that.
-        return not _computable(schema, expression)
+        return not _is_computable(schema, expression)
 
 
-def _computable(schema: dict[str, pl.DataType], expression: pl.Expr) -> bool:
+def _is_computable(schema: dict[str, pl.DataType], expression: pl.Expr) -> bool:
     with suppress(pl.exceptions.PolarsError):
-        return pl.DataFrame(schema=schema).select(expression) is not None
+        pl.DataFrame(schema=schema).select(expression)
+        return True
     return False
 
 
 def evaluate(frame: Frame, expression: pl.Expr, role: str) -> list[pl.Series]:
+    """The columns that an expression gives. `role` is the argument that it was given as, for the errors."""
     if isinstance(frame, pl.DataFrame):
-        return computed(frame, frame.height, expression, role)
-    columns, rows = frame.fetch(columns_needed(frame, [expression])), row_count(frame)
-    if (stream := stream_of(frame)) is None:
-        return computed(columns, rows, expression, role)
-    if not separable(frame, expression):
-        loaded = load_all(columns)
-        results = computed(loaded, frame.height, expression, role)
-        return [per_row(_sliced, result, row_numbers(frame), loaded, columns) for result in results]
-    results = per_row(computed, columns, rows, expression, role)
-    empty = for_batch(results, stream.batch(stream.schema.to_frame(), range(0)))
-    if expression.meta.is_column_selection() and all(column.name in frame.columns for column in empty):
-        return frame.fetch([column.name for column in empty])
-    return [per_row(operator.itemgetter(index), results) for index in range(len(empty))]
+        return compute(frame, frame.height, expression, role)
+    frame.note_named(expression.meta.root_names())
+    inputs = frame.fetch(columns_needed(frame, [expression]))
+    if frame_stream(frame) is None:
+        return compute(inputs, frame.height, expression, role)
+    if not is_row_by_row(frame, expression):
+        # An expression such as x − mean(x) needs its columns whole. Each batch then takes its share of the result.
+        loaded = load_all(inputs)
+        results = compute(loaded, frame.height, expression, role)
+        return [per_row(_share_of_batch, result, row_numbers(frame), loaded, inputs) for result in results]
+    results = per_row(compute, inputs, row_count(frame), expression, role)
+    names = [column.name for column in empty_batch(results)]
+    if expression.meta.is_column_selection() and all(name in frame.columns for name in names):
+        # A plain choice of columns need not read the others that a selector looked through.
+        return frame.fetch(names)
+    return [per_row(operator.itemgetter(place), results) for place in range(len(names))]
 
 
-def _sliced(result: pl.Series, rows: range, loaded: list[pl.Series], batch: list[pl.Series]) -> pl.Series:
-    """A batch's share of a column that was worked out from the `loaded` columns."""
+def _share_of_batch(result: pl.Series, rows: range, loaded: list[pl.Series], batch: list[pl.Series]) -> pl.Series:
+    """A batch's rows of a column that was computed from the `loaded` columns, which must still match the batch."""
     check_steady([column[rows.start : rows.stop] for column in loaded], batch)
     return result[rows.start : rows.stop]

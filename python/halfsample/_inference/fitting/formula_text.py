@@ -1,4 +1,7 @@
-"""What the text of a formula's factor shows: its columns, whether it treats each row alone, and what it compares."""
+"""What the text of one factor of a formula shows: its columns, whether it treats each row alone, what it compares.
+
+A factor, such as `log(x)` or `I(sex == 'f')`, is a Python expression, so it is read with Python's own parser.
+"""
 
 import ast
 import keyword
@@ -13,30 +16,36 @@ from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.messages import Message
 from halfsample._data.read import codes_remedy
 
-# formulaic leaves a quoted keyword as it is, so such a name goes in with this mark at its end.
-_MARK = "\N{WORD JOINER}"
+# formulaic cannot look up a column named like a Python keyword, even in backquotes. So such a name goes in with this
+# invisible mark at its end, which is taken off whatever comes out.
+_KEYWORD_MARK = "\N{WORD JOINER}"
 # The functions, apart from numpy's ufuncs, whose value in a row depends on that row alone.
-_OF_EACH_ROW = {"I", "abs", "log", "log2", "log10", "exp", "exp2", "exp10", "np.where", "np.clip", "np.round"}
+_ROW_FUNCTIONS = {"I", "abs", "log", "log2", "log10", "exp", "exp2", "exp10", "np.where", "np.clip", "np.round"}
+# The names that formulaic provides as modules.
+_MODULES = ("np", "contr")
 
 
-def marked(name: str) -> str:
-    return name + _MARK * keyword.iskeyword(name)
+def mark_keyword(name: str) -> str:
+    return name + _KEYWORD_MARK if keyword.iskeyword(name) else name
 
 
-def plain(text: object) -> str:
-    return re.sub(rf"(\w+){_MARK}", lambda word: word[1 if keyword.iskeyword(word[1]) else 0], str(text))
+def unmarked(text: object) -> str:
+    return re.sub(rf"(\w+){_KEYWORD_MARK}", lambda word: word[1] if keyword.iskeyword(word[1]) else word[0], str(text))
 
 
-def _parsed(factor: Any) -> ast.expr:
-    """A quoted name becomes Q(name), and so does one that stands alone."""
-    if factor.eval_method.name != "PYTHON":
-        text = f"Q({plain(factor.expr)!r})" if factor.eval_method.name == "LOOKUP" else "1"
+def _syntax_tree(factor: Any) -> ast.expr:
+    """A name in backquotes becomes Q("name"), and so does a factor that is only a name. A literal becomes 1."""
+    if factor.eval_method.name == "PYTHON":
+        text = re.sub(r"`([^`]*)`", lambda quoted: f"Q({unmarked(quoted[1])!r})", factor.expr)
+    elif factor.eval_method.name == "LOOKUP":
+        text = f"Q({unmarked(factor.expr)!r})"
     else:
-        text = re.sub(r"`([^`]*)`", lambda quoted: f"Q({plain(quoted[1])!r})", factor.expr)
+        text = "1"
     return ast.parse(text, mode="eval").body
 
 
-def _column(node: ast.expr) -> str | None:
+def _column_name(node: ast.expr) -> str | None:
+    """The name that a node looks up, if that is all it does."""
     match node:
         case ast.Name(name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
             return name
@@ -44,83 +53,93 @@ def _column(node: ast.expr) -> str | None:
 
 
 def names_in(factor: Any) -> list[str]:
-    """The names that a factor looks up. formulaic's own list leaves out some."""
-    nodes = [node for node in ast.walk(_parsed(factor)) if isinstance(node, ast.expr)]
-    functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    owners = {id(node.value) for node in nodes if isinstance(node, ast.Attribute)}
-    found = ((node, _column(node)) for node in nodes if id(node) not in functions)
-    return [name for node, name in found if name is not None and not (id(node) in owners and name in ("np", "contr"))]
+    """The columns that a factor looks up. formulaic's own list leaves out some."""
+    nodes = [node for node in ast.walk(_syntax_tree(factor)) if isinstance(node, ast.expr)]
+    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+    modules = [node.value for node in nodes if isinstance(node, ast.Attribute) and _column_name(node.value) in _MODULES]
+    names = (_column_name(node) for node in nodes if node not in functions and node not in modules)
+    return [name for name in names if name is not None]
 
 
-def by_row(factor: Any, labelled: Collection[str]) -> bool:
-    """Whether a row's columns surely follow from that row alone, and from the levels of the `labelled` columns."""
-    match node := _parsed(factor):
+def is_row_by_row(factor: Any, categorical: Collection[str]) -> bool:
+    """Whether a row's values surely follow from that row alone, and from the levels of the `categorical` columns."""
+    node = _syntax_tree(factor)
+    match node:
         case ast.Call(ast.Name("C"), [inner, *_]):
-            return _column(inner) in labelled and len(names_in(factor)) == 1
-    return _column(node) is not None or _numbers_by_row(node, labelled)
+            return _column_name(inner) in categorical and len(names_in(factor)) == 1
+    return _column_name(node) is not None or _is_row_arithmetic(node, categorical)
 
 
-def _numbers_by_row(node: ast.expr, labelled: Collection[str]) -> bool:
-    if (name := _column(node)) is not None:
-        return name not in labelled
+def _is_row_arithmetic(node: ast.expr, categorical: Collection[str]) -> bool:
+    """Whether a node gives a number for each row from that row's own numbers and comparisons."""
+    name = _column_name(node)
+    if name is not None:
+        return name not in categorical
     match node:
         case ast.Constant(value):
             return isinstance(value, int | float)
         case ast.UnaryOp(_, operand):
-            parts = [operand]
+            operands = [operand]
         case ast.BinOp(left, operation, right) if not isinstance(operation, ast.MatMult):
-            parts = [left, right]
+            operands = [left, right]
         case ast.Compare(left, [operation], [right]) if not isinstance(operation, ast.In | ast.NotIn):
-            parts = [side for side in (left, right) if _column(side) is None and not isinstance(side, ast.Constant)]
-        case ast.Call(function, parts, []) if _of_each_row(ast.unparse(function)):
-            pass
+            # Any column and any literal may be compared, text too.
+            operands = [
+                side for side in (left, right) if _column_name(side) is None and not isinstance(side, ast.Constant)
+            ]
+        case ast.Call(function, arguments, []) if _is_row_function(ast.unparse(function)):
+            operands = arguments
         case _:
             return False
-    return all(_numbers_by_row(part, labelled) for part in parts)
+    return all(_is_row_arithmetic(operand, categorical) for operand in operands)
 
 
-def _of_each_row(name: str) -> bool:
-    function = vars(np).get(name[3:]) if name.startswith("np.") else None
-    return name in _OF_EACH_ROW or (isinstance(function, np.ufunc) and function.signature is None)
+def _is_row_function(name: str) -> bool:
+    function = vars(np).get(name.removeprefix("np.")) if name.startswith("np.") else None
+    return name in _ROW_FUNCTIONS or (isinstance(function, np.ufunc) and function.signature is None)
 
 
-def check_comparisons(factor: Any, kinds: Mapping[str, pl.DataType]) -> None:
-    """pandas finds a column unequal to whatever it cannot hold, such as the code behind a label."""
-    for name, other in _comparisons(_parsed(factor)):
-        kind, twin = kinds[name], _column(other)
-        odd = [repr(value) for value in _literals(other) if not _holds(kind, value)]
-        if twin is not None and _content(kinds[twin]) != _content(kind):
-            odd = [f"the {_content(kinds[twin])} of {twin!r}"]
-        if odd:
-            held, remedy = _content(kind), Message("")
-            if isinstance(kind, pl.Enum):
-                held = f"the labels {listing(kind.categories, len(kind.categories))}"
-                remedy = Message(" {remedy}", remedy=codes_remedy(name))
-            raise HalfsampleError(
-                Message(
-                    "The formula compares {name!r} with {value}, and it holds only {content}.{remedy}",
-                    name=name,
-                    value=odd[0],
-                    content=held,
-                    remedy=remedy,
-                )
-            )
+def check_comparisons(factor: Any, dtypes: Mapping[str, pl.DataType]) -> None:
+    """Refuse to compare a column with what it cannot hold, such as the code behind a label.
+
+    pandas would find them unequal in every row, without a word.
+    """
+    for name, other_side in _equality_tests(_syntax_tree(factor)):
+        dtype = dtypes[name]
+        other_name = _column_name(other_side)
+        if other_name is not None and _content(dtypes[other_name]) != _content(dtype):
+            raise _impossible_comparison(name, dtype, f"the {_content(dtypes[other_name])} of {other_name!r}")
+        for value in _literals(other_side):
+            if not _can_hold(dtype, value):
+                raise _impossible_comparison(name, dtype, repr(value))
+
+
+def _impossible_comparison(name: str, dtype: pl.DataType, other_side: str) -> HalfsampleError:
+    problem = f"The formula compares {name!r} with {other_side}, and it holds only"
+    if not isinstance(dtype, pl.Enum):
+        return HalfsampleError(f"{problem} {_content(dtype)}.")
+    labels = listing(dtype.categories, len(dtype.categories))
+    return HalfsampleError(
+        Message("{problem} the labels {labels}. {remedy}", problem=problem, labels=labels, remedy=codes_remedy(name))
+    )
 
 
 def labels_compared(factor: Any, column: str) -> list[object]:
-    return [value for name, other in _comparisons(_parsed(factor)) if name == column for value in _literals(other)]
+    """The literals with which a factor compares a column."""
+    other_sides = [other for name, other in _equality_tests(_syntax_tree(factor)) if name == column]
+    return [value for other in other_sides for value in _literals(other)]
 
 
 def _literals(node: ast.expr) -> list[object]:
     try:
-        given = ast.literal_eval(node)
+        value = ast.literal_eval(node)
     except (ValueError, TypeError):
         return []
-    return list(given) if isinstance(given, list | tuple | set) else [given]
+    return list(value) if isinstance(value, list | tuple | set) else [value]
 
 
-def _comparisons(tree: ast.expr) -> Iterator[tuple[str, ast.expr]]:
-    """Each column that is tested for equality, with the other side."""
+def _equality_tests(tree: ast.expr) -> Iterator[tuple[str, ast.expr]]:
+    """Each column that is tested for equality, with the other side of the test."""
     for node in ast.walk(tree):
         match node:
             case (
@@ -128,17 +147,18 @@ def _comparisons(tree: ast.expr) -> Iterator[tuple[str, ast.expr]]:
                 | ast.Call(ast.Attribute(ast.Name("np"), "isin" | "equal" | "not_equal"), [left, right])
                 | ast.Call(ast.Attribute(left, "isin" | "eq" | "ne"), [right])
             ):
-                sides = ((_column(left), right), (_column(right), left))
+                sides = ((_column_name(left), right), (_column_name(right), left))
                 yield from ((name, other) for name, other in sides if name is not None)
 
 
-def _content(kind: pl.DataType) -> str:
-    if kind.is_numeric() or kind == pl.Boolean:
+def _content(dtype: pl.DataType) -> str:
+    """What a column holds, in words."""
+    if dtype.is_numeric() or dtype == pl.Boolean:
         return "numbers"
-    return "text" if kind in (pl.String, pl.Categorical, pl.Enum) else f"{kind.base_type()} values"
+    return "text" if dtype in (pl.String, pl.Categorical, pl.Enum) else f"{dtype.base_type()} values"
 
 
-def _holds(kind: pl.DataType, value: object) -> bool:
-    if isinstance(kind, pl.Enum):
-        return value in kind.categories.to_list()
-    return _content(kind) == ("text" if isinstance(value, str) else "numbers")
+def _can_hold(dtype: pl.DataType, value: object) -> bool:
+    if isinstance(dtype, pl.Enum):
+        return value in dtype.categories.to_list()
+    return _content(dtype) == ("text" if isinstance(value, str) else "numbers")

@@ -1,100 +1,130 @@
-"""The sample as each imputation completes it, and running any work on each of those."""
+"""Runs any work on the sample as each imputation completes it.
 
-import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import replace
+The work is first run on the first imputation, with a frame that notes which columns are read. If no imputed variable
+was among them, that one answer stands. Otherwise the work is run on the other imputations too.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, listing, warn
+from halfsample._base.errors import HalfsampleError, listing, warn, with_context
 from halfsample._base.types import Variable
-from halfsample._data.rows.columns import select
-from halfsample._data.rows.frame import FileFrame, has_selector, prefetch
+from halfsample._data.rows.frame import FileFrame, as_file_frame
+from halfsample._inference.imputation.pooling import PerImputation
+from halfsample._inference.imputation.rubin import RubinsRules
+from halfsample._inference.imputation.stacked import implicate_columns, signs_of_stacking
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.sample import Sample
 
-Found = TypeVar("Found")
+T = TypeVar("T")
 
 
-def over_imputations(sample: Sample, run: Callable[[Sample], Found], arguments: object) -> list[Found]:
-    """What `run` gives in each imputation, or its one answer if `arguments` need no imputed variable."""
-    imputed, used = sample.imputed, set(words_in(arguments))
-    if imputed is None or imputed.current is not None:
-        return [run(sample)]
-    for name, members in imputed.variables.items():
-        if alone := [one for one in members if isinstance(one, str) and one in used]:
-            warn(
-                f"{listing(map(repr, alone), len(alone), most=3)}: a plausible value on its own leaves out the "
-                f"variance between them. Use {name!r}, which stands for them all."
-            )
-    used |= set(words_in(imputed.conditions))
-    if needed := [name for name in imputed.variables if None in used or _among(name, used)]:
-        prefetch(sample.frame, [imputed.variables[name] for name in needed])
-    else:
-        # Should a name have gone unseen, the frame does not have it. A true error comes again below.
-        with suppress(HalfsampleError):
-            return [run(sample)]
-    found = []
-    for place in range(imputed.count):
+@dataclass(frozen=True)
+class ColumnUse:
+    """What some work has read so far."""
+
+    # The columns that it asked for by name, as opposed to those that it was handed with all the others.
+    named: set[str] = field(default_factory=set)
+    # The imputed variables that it read in either way.
+    imputed: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompletedFrame(FileFrame):
+    """The data with the imputed variables of one imputation. They are read only when they are asked for."""
+
+    variables: Mapping[str, Sequence[str | pl.Series]]
+    imputation: int
+    use: ColumnUse
+
+    @property
+    def columns(self) -> list[str]:
+        return [*super().columns, *self.variables]
+
+    def fetch(self, names: Sequence[str]) -> list[pl.Series]:
+        imputed = [name for name in names if name in self.variables]
+        self.use.imputed.update(imputed)
+        # The other imputations will need their columns too, and one reading of the files serves them all.
+        members = [member for name in imputed for member in self.variables[name] if isinstance(member, str)]
+        stored = [*(name for name in names if name not in self.variables), *members]
+        by_name = dict(zip(stored, super().fetch(stored), strict=True))
+        for name in imputed:
+            member = self.variables[name][self.imputation]
+            by_name[name] = (by_name[member] if isinstance(member, str) else member).alias(name)
+        return [by_name[name] for name in names]
+
+    def note_named(self, names: Iterable[str]) -> None:
+        self.use.named.update(names)
+
+
+def over_imputations(sample: Sample, work: Callable[[Sample], T]) -> PerImputation[T]:
+    """What `work` gives in each imputation, or its one answer if it reads no imputed variable."""
+    rules = RubinsRules.of(sample)
+    if sample.imputed is None:
+        return PerImputation([_without_imputations(sample, work)], rules)
+    use = ColumnUse()
+    answers = [work(_completed(sample, sample.imputed, 0, use))]
+    _warn_of_single_plausible_values(sample.imputed, use.named)
+    for imputation in range(1, sample.imputed.count if use.imputed else 1):
         try:
-            found.append(run(_completed(sample, imputed, place, needed or list(imputed.variables))))
+            answers.append(work(_completed(sample, sample.imputed, imputation, use)))
         except HalfsampleError as error:
-            raise (type(error)(f"In imputation {place + 1}: {error}") if place else error) from None
-    return found
+            raise with_context(error, f"In imputation {imputation + 1}") from None
+    return PerImputation(answers, rules)
 
 
-def _completed(sample: Sample, imputed: Imputed, place: int, names: list[str]) -> Sample:
-    """The sample of one imputation, with some of its variables."""
-    frame, members = sample.frame, [imputed.variables[name][place] for name in names]
-    prefetch(frame, members)
-    columns = {
-        name: (select(frame, one, name) if isinstance(one, str) else one).alias(name)
-        for name, one in zip(names, members, strict=True)
-    }
-    frame = (
-        replace(frame, derived=frame.derived | columns)
-        if isinstance(frame, FileFrame)
-        else frame.with_columns(**columns)
-    )
-    sample = replace(sample, frame=frame, imputed=replace(imputed, current=place))
+def _without_imputations(sample: Sample, work: Callable[[Sample], T]) -> T:
+    """Warn if the rows look like undeclared implicates, unless the work names their column, as to choose one."""
+    if not implicate_columns(sample):
+        return work(sample)
+    use = ColumnUse()
+    answer = work(_watched(sample, {}, 0, use))
+    for sign in signs_of_stacking(sample, but=use.named):
+        warn(sign)
+    return answer
+
+
+def _watched(
+    sample: Sample, variables: Mapping[str, Sequence[str | pl.Series]], imputation: int, use: ColumnUse
+) -> Sample:
+    frame = as_file_frame(sample.frame)
+    completed = CompletedFrame(frame.source, frame.derived, variables=variables, imputation=imputation, use=use)
+    return replace(sample, frame=completed)
+
+
+def _completed(sample: Sample, imputed: Imputed, imputation: int, use: ColumnUse) -> Sample:
+    sample = replace(_watched(sample, imputed.variables, imputation, use), imputed=None)
     for where in imputed.conditions:
         sample = replace(sample, subset=sample.rows_where(where, "subset"))
     return sample
 
 
+def _warn_of_single_plausible_values(imputed: Imputed, named: set[str]) -> None:
+    for variable, members in imputed.variables.items():
+        alone = [member for member in members if isinstance(member, str) and member in named]
+        if alone:
+            warn(
+                f"{listing(map(repr, alone), len(alone), most=3)}: a plausible value on its own leaves out the "
+                f"variance between them. Use {variable!r}, which stands for them all."
+            )
+
+
+def has_read_imputed_values(sample: Sample) -> bool:
+    """Whether the work on this sample so far holds for one imputation only."""
+    return isinstance(sample.frame, CompletedFrame) and bool(sample.frame.use.imputed)
+
+
 def subset(sample: Sample, where: Variable) -> Sample:
-    """A condition on an imputed variable is applied in each imputation. The sample keeps the rows of any."""
-    masks: list[Any] = over_imputations(sample, lambda own: own.rows_where(where, "subset"), where)
-    if len(masks) == 1 or not sample.imputed:
+    """A condition on an imputed variable is applied again in each imputation. The sample keeps the rows of any."""
+    if sample.imputed is None:
+        return replace(sample, subset=sample.rows_where(where, "subset"))
+    masks: Sequence[Any] = over_imputations(sample, lambda completed: completed.rows_where(where, "subset")).parts
+    if len(masks) == 1:
         return replace(sample, subset=masks[0])
     imputed = replace(sample.imputed, conditions=(*sample.imputed.conditions, where))
     return replace(sample, subset=reduce(np.logical_or, masks), imputed=imputed)
-
-
-def is_one_imputation(sample: Sample) -> bool:
-    """Its results give no warnings of their own, as the pooled result gives them."""
-    return sample.imputed is not None and sample.imputed.current is not None
-
-
-def _among(name: str, used: set[str | None]) -> bool:
-    """A name that is not a plain word may be quoted within a formula or SQL."""
-    return name in used or (not name.isidentifier() and any(name in text for text in used if text))
-
-
-def words_in(argument: object) -> Iterator[str | None]:
-    """The words that could be names of columns, and None for what could use any column."""
-    if isinstance(argument, str):
-        yield from (argument, *re.findall(r"\w+", argument))
-    elif isinstance(argument, pl.Expr):
-        yield from (*argument.meta.root_names(), *([None] if has_selector(argument) else []))
-    elif isinstance(argument, Mapping):
-        yield from words_in(list(argument.items()))
-    elif isinstance(argument, list | tuple | set):
-        for one in argument:
-            yield from words_in(one)
-    elif callable(argument):
-        yield None

@@ -1,4 +1,8 @@
-"""Rubin's rules: one set of estimates from those of every imputation."""
+"""Rubin's rules: one set of estimates from those of M imputations (Rubin 1987).
+
+The estimate is the mean of the M estimates. Its variance is T = W + (1 + 1/M) B, where W is the mean of their sampling
+variances and B is the variance between them. Everything that pools imputations does it with the rules in this file.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,51 +14,19 @@ from halfsample._base.errors import HalfsampleError
 from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.types import Floats, Indices, Mask
 from halfsample._inference.engine.estimates import Estimates
-from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.variance.method import Spread, VarianceMethod
+from halfsample._inference.variance.spread import Spread, VarianceFormula
 
-# A share of the variance below this is rounding: the estimate does not depend on the imputed values.
-_NONE = 1e-14
+# If less than this share of the variance lies between the imputations, the estimate does not depend on them.
+_NO_SHARE = 1e-14
+# A correlation matrix with an eigenvalue below this is singular.
+_SINGULAR = 1e-11
+
 _ONLY_OTHERS = "The first imputation has no sampling variance, though others have, so the standard error is too small"
 _FEW_DF = "Most of the variance lies between the imputations, so there is less than 1 df and the interval says little"
 
 
-@dataclass
-class _NoSpread(Spread):
-    method: VarianceMethod
-    count: int
-
-    def blocks(self) -> Iterator[tuple[Indices, Floats]]:
-        raise HalfsampleError(
-            "The replicates of imputed values leave out the variance between the imputations, so a pooled result "
-            "offers none. Use vcov() or contrast()."
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Pooled(Estimates):
-    """Whatever follows from these estimates is worked out in each of the parts, and pooled again."""
-
-    parts: Sequence[Estimates]
-    imputed: Imputed
-
-    def sampling(self) -> Floats:
-        """The matrix D of which D D′ is the sampling covariance."""
-        used, columns = self.parts[: self.imputed.sampled], list[Floats]()
-        counts = np.sum([~np.isnan(part.estimate) for part in used], axis=0).clip(1)
-        for part in used:
-            deviations = part.spread.method.deviations(part.spread.differences())
-            check_size("The replicates", len(deviations), len(used) * deviations.shape[1], FEWER_DOMAINS, copies=2)
-            columns.append(np.where(part.se[:, None] > 0, deviations, 0) / np.sqrt(counts)[:, None])
-        return np.where(np.isnan(self.se)[:, None], np.nan, np.hstack(columns))
-
-    def covariance(self) -> Floats:
-        deviations = np.hstack([self.sampling(), between(np.array([part.estimate for part in self.parts])).T])
-        return deviations @ deviations.T
-
-
-def average(values: Floats, among: Mask) -> Floats:
+def mean_over_imputations(values: Floats, among: Mask) -> Floats:
     """The mean down the first axis, over the entries in `among`, or NaN where there are none."""
     with np.errstate(all="ignore"):
         # Going by the distances from one entry keeps the mean of equal numbers exact.
@@ -62,100 +34,191 @@ def average(values: Floats, among: Mask) -> Floats:
         return first + np.where(among, values - first, 0).sum(axis=0) / among.sum(axis=0)
 
 
-def between(values: Floats) -> Floats:
-    """From imputations × estimates to the D of which D′ D is (1 + 1/M) times their covariance."""
+def between_deviations(values: Floats) -> Floats:
+    """From imputations × estimates to the matrix D of the same shape, of which D′ D is (1 + 1/M) B."""
     exists = ~np.isnan(values)
     count = exists.sum(axis=0)
     with np.errstate(all="ignore"):
-        return np.where(exists, values - average(values, exists), 0) * np.sqrt((1 + 1 / count) / (count - 1))
+        deviations = np.where(exists, values - mean_over_imputations(values, exists), 0)
+        return deviations * np.sqrt((1 + 1 / count) / (count - 1))
 
 
-def degrees_of_freedom(sample: Sample, complete: Floats, share: Floats, of_between: Floats) -> Floats:
-    """Barnard and Rubin's. `share` of the variance lies between the imputations, and alone would give `of_between`."""
-    if sample.df is not None:
-        return complete
-    with np.errstate(all="ignore"):
-        observed = np.where(share < 1, (complete + 1) / (complete + 3) * complete * (1 - share), np.inf)
-        return np.where(share > _NONE, 1 / (1 / of_between + 1 / observed), complete)
+@dataclass(frozen=True)
+class RubinsRules:
+    """The rules as a design sets them. They leave the answer of a single imputation as it is."""
+
+    # How many of the imputations, from the first on, give the sampling variance.
+    count_for_sampling_variance: int
+    # Whether the user set the degrees of freedom, which pooling then leaves alone.
+    df_is_fixed: bool
+    # The imputations in words.
+    description: str
+
+    @classmethod
+    def of(cls, sample: Sample) -> "RubinsRules":
+        count = sample.imputed.count_for_sampling_variance if sample.imputed else 1
+        return cls(count, sample.df is not None, str(sample.imputed or ""))
+
+    def within(self, sampling_variances: Floats) -> Floats:
+        """W, from variances or covariance matrices with the imputations down the first axis."""
+        return sampling_variances[: self.count_for_sampling_variance].mean(axis=0)
+
+    def standard_errors(self, values: Floats, se: Floats) -> Floats:
+        """√T, from estimates and their standard errors as imputations × estimates."""
+        if len(values) == 1:
+            return se[0]
+        used = slice(self.count_for_sampling_variance)
+        within = mean_over_imputations(se[used] ** 2, ~np.isnan(values[used]))
+        return np.sqrt(within + (between_deviations(values) ** 2).sum(axis=0))
+
+    def df(self, complete_df: Floats, between_share: Floats, large_sample_df: Floats) -> Floats:
+        """The degrees of freedom of Barnard and Rubin (1999).
+
+        Args:
+            complete_df: Those that the design would give if nothing were imputed.
+            between_share: The share of T that lies between the imputations.
+            large_sample_df: Those that the pooled estimate would have if `complete_df` were infinite.
+        """
+        if self.df_is_fixed:
+            return complete_df
+        with np.errstate(all="ignore"):
+            observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - between_share)
+            observed_df = np.where(between_share < 1, observed_df, np.inf)
+            return np.where(between_share > _NO_SHARE, 1 / (1 / large_sample_df + 1 / observed_df), complete_df)
+
+    def pool(self, parts: Sequence[Estimates]) -> Estimates:
+        """`parts` have the same estimates in the same order. One that some imputations lack is pooled over the rest."""
+        if len(parts) == 1:
+            return parts[0]
+        values = np.array([part.estimate for part in parts])
+        se = np.array([part.se for part in parts])
+        exists = ~np.isnan(values)
+        count = exists.sum(axis=0)
+        used = slice(self.count_for_sampling_variance)
+        pooled_se = self.standard_errors(values, se)
+        complete_df = mean_df(parts)
+        between = (between_deviations(values) ** 2).sum(axis=0)
+        with np.errstate(all="ignore"):
+            between_share = between / (mean_over_imputations(se[used] ** 2, exists[used]) + between)
+            df = self.df(complete_df, between_share, (count - 1) / between_share**2)
+        if not self.df_is_fixed:
+            # With no df in the design, a sampling variance of 0 is not a known one.
+            df = np.where(complete_df > 0, df, 0)
+        cautions = _pooled_cautions(parts, count, np.isnan(pooled_se))
+        cautions[_ONLY_OTHERS] = (se[used] == 0).all(axis=0) & (se > 0).any(axis=0)
+        cautions[_FEW_DF] = (df > 0) & (df < 1) & (between_share > 0.5)
+        return PooledEstimates(
+            estimate=mean_over_imputations(values, exists),
+            se=pooled_se,
+            df=df,
+            missing_replicates=(np.array([part.missing_replicates for part in parts]) * exists)[used].max(axis=0),
+            spread=_NoDifferences(parts[0].spread.formula, len(count)),
+            membership=parts[0].membership,
+            extras={name: self._pooled_extra(name, parts) for name in parts[0].extras},
+            cautions=cautions,
+            parts=parts,
+            rules=self,
+        )
+
+    def _pooled_extra(self, name: str, parts: Sequence[Estimates]) -> Floats:
+        """A further column is the mean over the imputations. A design effect goes with the sampling variance."""
+        used = parts[: self.count_for_sampling_variance] if name == "deff" else parts
+        values = np.array([part.extras[name] for part in used])
+        mean = mean_over_imputations(values, ~np.isnan(values))
+        return np.where(mean > 0, np.round(mean).clip(1), 0) if name == "n" else mean
+
+    def wald(self, values: Floats, covariance: Floats, df: float) -> tuple[float, float]:
+        """The F statistic that k estimates are all 0, and its denominator df. It is NaN if the covariance is singular.
+
+        `values` are imputations × estimates, and `covariance` is their W. With r the mean relative increase in variance
+        that the imputations cause, F = θ′ W⁻¹ θ / (k (1 + r)). It takes r to be the same in every direction, as a few
+        imputations cannot show more (Li, Raghunathan and Rubin 1991).
+        """
+        imputations, k = values.shape
+        with np.errstate(all="ignore"):
+            se = np.sqrt(np.diag(covariance))
+            correlation = covariance / np.outer(se, se)
+        if not np.isfinite(correlation).all():
+            return math.nan, df
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        if eigenvalues[0] <= _SINGULAR:
+            return math.nan, df
+        # These combinations of the estimates have the identity matrix as their sampling covariance.
+        standardized = values / se @ eigenvectors / np.sqrt(eigenvalues)
+        statistic = float((standardized.mean(axis=0) ** 2).mean())
+        r = float((between_deviations(standardized) ** 2).sum()) / k if imputations > 1 else 0
+        if not r:
+            return statistic, df
+        t = k * (imputations - 1)
+        if t > 4 and k > 1:
+            large_sample_df = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
+        else:
+            large_sample_df = t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2
+        pooled_df = self.df(np.array(df), np.array(r / (1 + r)), np.array(large_sample_df))
+        return statistic / (1 + r), float(pooled_df)
 
 
-def pool(sample: Sample, parts: Sequence[Estimates]) -> Estimates:
-    """`parts` have the same estimates in the same order. A single part is returned as it is."""
-    if len(parts) == 1 or (imputed := sample.imputed) is None:
-        return parts[0]
-    values, se, df = (np.array([getattr(part, name) for part in parts]) for name in ("estimate", "se", "df"))
-    exists, used = ~np.isnan(values), slice(imputed.sampled)
-    count, added = exists.sum(axis=0), (between(values) ** 2).sum(axis=0)
-    variances = average(se[used] ** 2, exists[used]) + added
-    with np.errstate(all="ignore"):
-        share = added / variances
-        pooled_df = degrees_of_freedom(sample, np.nan_to_num(average(df, df > 0)), share, (count - 1) / share**2)
-    if sample.df is None:
-        # With no df in the design, a sampling variance of 0 is not a known one.
-        pooled_df = np.where((df > 0).any(axis=0), pooled_df, 0)
-    extras = {name: _extra(name, parts, used) for name in parts[0].extras}
-    cautions = _cautions(parts, count, np.isnan(variances))
-    cautions[_ONLY_OTHERS] = (se[used] == 0).all(axis=0) & (se > 0).any(axis=0)
-    cautions[_FEW_DF] = (pooled_df > 0) & (pooled_df < 1) & (share > 0.5)
-    return Pooled(
-        average(values, exists),
-        np.sqrt(variances),
-        pooled_df,
-        (np.array([part.lacking for part in parts]) * exists)[used].max(axis=0),
-        _NoSpread(parts[0].spread.method, len(count)),
-        parts[0].cover,
-        extras,
-        cautions,
-        parts=parts,
-        imputed=imputed,
-    )
+def mean_df(parts: Sequence[Estimates]) -> Floats:
+    """The complete-data degrees of freedom: their mean over the imputations that have any, or else 0."""
+    df = np.array([part.df for part in parts])
+    return np.nan_to_num(mean_over_imputations(df, df > 0))
 
 
-def _extra(name: str, parts: Sequence[Estimates], used: slice) -> Floats:
-    values = np.array([part.extras[name] for part in (parts[used] if name == "deff" else parts)])
-    mean = average(values, ~np.isnan(values))
-    return np.where(mean > 0, np.round(mean).clip(1), 0) if name == "n" else mean
-
-
-def _cautions(parts: Sequence[Estimates], count: Indices, no_error: Mask) -> dict[str, Mask]:
-    cautions, never = dict[str, Mask](), np.zeros(len(count), np.bool_)
+def _pooled_cautions(parts: Sequence[Estimates], exists_in: Indices, has_no_error: Mask) -> dict[str, Mask]:
+    """`exists_in` is the number of imputations in which each estimate exists."""
+    cautions = dict[str, Mask]()
+    never = np.zeros(len(exists_in), np.bool_)
     for text in dict.fromkeys(text for part in parts for text in part.cautions):
-        holds = np.sum([part.cautions.get(text, never) for part in parts], axis=0)
-        cautions[text] = holds == len(parts)
-        cautions[f"In some imputations: {text[0].lower()}{text[1:]}"] = (holds > 0) & (holds < len(parts))
-    partly = (count > 0) & (count < len(parts))
+        holds_in = np.sum([part.cautions.get(text, never) for part in parts], axis=0)
+        cautions[text] = holds_in == len(parts)
+        cautions[f"In some imputations: {text[0].lower()}{text[1:]}"] = (holds_in > 0) & (holds_in < len(parts))
+    in_some = (exists_in > 0) & (exists_in < len(parts))
     text = f"The estimate exists in only some of the {len(parts)} imputations and is pooled over those"
-    return cautions | {text: partly & ~no_error, f"{text}, with no standard error": partly & no_error}
+    return cautions | {text: in_some & ~has_no_error, f"{text}, with no standard error": in_some & has_no_error}
 
 
-def parts_of(estimates: Estimates) -> Sequence[Estimates]:
-    return estimates.parts if isinstance(estimates, Pooled) else [estimates]
+@dataclass(frozen=True, kw_only=True)
+class PooledEstimates(Estimates):
+    """Whatever follows from these estimates is worked out in each of the imputations, and pooled again."""
+
+    parts: Sequence[Estimates]
+    rules: RubinsRules
+
+    @property
+    def pooling(self) -> str:
+        return f"Rubin's rules over {self.rules.description}"
+
+    @property
+    def by_imputation(self) -> Sequence[Estimates]:
+        return self.parts
+
+    def derive(self, function: Callable[[Estimates], Estimates]) -> Estimates:
+        return self.rules.pool([function(part) for part in self.parts])
+
+    def covariance(self) -> Floats:
+        between = between_deviations(np.array([part.estimate for part in self.parts]))
+        deviations = np.hstack([*self.sampling_deviations(), between.T])
+        return deviations @ deviations.T
+
+    def sampling_deviations(self) -> Iterator[Floats]:
+        """One block, in which the imputations' deviations lie side by side, scaled so that D D′ is their mean W."""
+        used = self.parts[: self.rules.count_for_sampling_variance]
+        exists_in = np.sum([~np.isnan(part.estimate) for part in used], axis=0).clip(1)
+        scaled = []
+        for part in used:
+            deviations = part.spread.deviations()
+            check_size("The replicates", len(deviations), len(used) * deviations.shape[1], FEWER_DOMAINS, copies=2)
+            scaled.append(np.where(part.se[:, None] > 0, deviations, 0) / np.sqrt(exists_in)[:, None])
+        yield np.where(np.isnan(self.se)[:, None], np.nan, np.hstack(scaled))
 
 
-def each(sample: Sample, estimates: Estimates, follow: Callable[[Estimates], Estimates]) -> Estimates:
-    """What follows from some estimates, whether they are pooled or not."""
-    return pool(sample, [follow(part) for part in parts_of(estimates)])
+@dataclass
+class _NoDifferences(Spread):
+    formula: VarianceFormula
+    count: int
 
-
-def wald(sample: Sample, values: Floats, covariance: Floats, df: float) -> tuple[float, float]:
-    """The F statistic that some estimates are all 0, and its denominator df. It is NaN if there is none.
-
-    `values` are imputations × estimates, and `covariance` is their sampling covariance. The imputations are taken to
-    add the same share to the variance in every direction, as a few of them cannot show more (Li and others 1991).
-    """
-    count, size = values.shape
-    with np.errstate(all="ignore"):
-        scales = np.sqrt(np.diag(covariance))
-        correlation = covariance / np.outer(scales, scales)
-    if not np.isfinite(correlation).all() or (found := np.linalg.eigh(correlation))[0][0] <= 1e-11:
-        return math.nan, df
-    whitened = values / scales @ found[1] / np.sqrt(found[0])
-    statistic = float((whitened.mean(axis=0) ** 2).mean())
-    if count == 1 or not (increase := float((between(whitened) ** 2).sum()) / size):
-        return statistic, df
-    if (t := size * (count - 1)) > 4 and size > 1:
-        large = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
-    else:
-        large = t * (1 + 1 / size) * (1 + 1 / increase) ** 2 / 2
-    pooled_df = degrees_of_freedom(sample, *map(np.array, (df, increase / (1 + increase), large)))
-    return statistic / (1 + increase), float(pooled_df)
+    def blocks(self) -> Iterator[tuple[Indices, Floats]]:
+        raise HalfsampleError(
+            "The replicates of imputed values leave out the variance between the imputations, so a pooled result "
+            "offers none. Use vcov() or contrast()."
+        )

@@ -1,4 +1,7 @@
-"""Implicates: each unit has a row for every imputation. The sample keeps one row a unit."""
+"""Implicates: a file in which each unit has a row for every imputation. The sample keeps one row for each unit.
+
+`rows` is everywhere the file's row of each unit in each implicate, as implicates × units.
+"""
 
 from collections.abc import Container, Iterator
 from dataclasses import replace
@@ -9,6 +12,7 @@ import polars as pl
 from halfsample import _core
 from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, counted, listing, warn
+from halfsample._base.messages import Argument, ByInterface, Call, Message
 from halfsample._base.types import NO_CODE, Codes, Indices, Variable, Variables
 from halfsample._data.rows.columns import select, select_all
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group
@@ -18,125 +22,159 @@ from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import DrawnStage, Structure
 
-# What the column of implicates is called by the HFCS, mice, Stata, SAS, SPSS and others.
-_USUAL = {"im0100", ".imp", "_mi_m", "_mj", "_imputation_", "imputation_", "_mult_", "imp", "imputation", "implicate"}
+# What the HFCS, mice, Stata, SAS, SPSS and others call the column that numbers the implicates.
+_USUAL_NAMES = frozenset(
+    ("im0100", ".imp", "_mi_m", "_mj", "_imputation_", "imputation_", "_mult_", "imp", "imputation", "implicate")
+)
+_KEY = ByInterface(python="key=", command="--implicate-key", recipe="implicate_key")
 
 
 def unstacked(sample: Sample, column: Variable, key: Variables | None, sampling_variance: SamplingVariance) -> Sample:
+    """The sample with one row for each unit. The columns that differ between implicates become imputed variables."""
     check_choice("sampling_variance", sampling_variance, SamplingVariance)
     if sample.imputed:
         raise HalfsampleError(f"This design already has {sample.imputed.kind}.")
     sample = load_all(sample)
-    check_complete([index := select(sample.frame, column, "column")], "The implicate", None)
-    implicates = group([index], len(index))
-    rows = _matched(implicates, complete_labels(sample.frame, key, "key"))
+    implicate_labels = select(sample.frame, column, "column")
+    check_complete([implicate_labels], "The implicate", None)
+    implicates = group([implicate_labels], len(implicate_labels))
+    rows = _rows_of_units(implicates, complete_labels(sample.frame, key, "key"))
     for weight in (sample.design_weight, *sample.replicates):
-        if _varies(weight, rows):
-            raise _differs(f"The weight {weight.name!r}", "or take each unit's mean weight")
-    done = {weight.name for weight in sample.replicates} | ({column} if isinstance(column, str) else set())
-    columns = select_all(sample.frame, [name for name in sample.frame.columns if name not in done], "The data")
-    variables = {one.name: [one.gather(own) for own in rows] for one in columns if _varies(one, rows)}
-    if not variables:
+        if _differs_between_implicates(weight, rows):
+            raise _not_shared(f"The weight {weight.name!r}", "or take each unit's mean weight")
+
+    not_data = {weight.name for weight in sample.replicates} | ({column} if isinstance(column, str) else set())
+    data = select_all(sample.frame, [name for name in sample.frame.columns if name not in not_data], "The data")
+    imputed = {
+        values.name: [values.gather(implicate) for implicate in rows]
+        for values in data
+        if _differs_between_implicates(values, rows)
+    }
+    if not imputed:
         warn("The implicates are all the same, so they add no variance.")
-    if implicates.labels()[0][0] in (0, "0") and any(map(_only_first_has_gaps, variables.values())):
+    if implicates.labels()[0][0] in (0, "0") and any(map(_first_has_more_missing, imputed.values())):
         raise HalfsampleError(
             f"The rows with {implicates.name(0)} have missing values that the others fill, so they are the data "
             "before imputation. Leave them out."
         )
-    constant = {one.name: one.gather(rows[0]) for one in columns if one.name not in variables}
+    first = rows[0]
+    observed = {values.name: values.gather(first) for values in data if values.name not in imputed}
     return replace(
         sample,
-        frame=pl.DataFrame(constant or {"row": rows[0]}),
-        design_weight=sample.design_weight.gather(rows[0]),
-        structure=sample.structure and _structure(sample.structure, rows),
-        replicates=tuple(own.gather(rows[0]) for own in sample.replicates),
-        present=None if sample.present is None else sample.present[rows[0]],
-        imputed=Imputed("implicates", len(rows), variables, sampling_variance),
+        frame=pl.DataFrame(observed or {"row": first}),
+        design_weight=sample.design_weight.gather(first),
+        structure=sample.structure and _unstacked_structure(sample.structure, rows),
+        replicates=tuple(weight.gather(first) for weight in sample.replicates),
+        present=None if sample.present is None else sample.present[first],
+        imputed=Imputed("implicates", len(rows), imputed, sampling_variance),
     )
 
 
-def _matched(implicates: Groups, keys: list[pl.Series]) -> Indices:
-    """The row of each unit, as implicates × units, with the units in the first implicate's order."""
-    count, sizes = len(implicates), np.bincount(implicates.codes)
+def _rows_of_units(implicates: Groups, keys: list[pl.Series]) -> Indices:
+    """Implicates × units, with the units in the first implicate's order. Without keys they are matched by order."""
+    count = len(implicates)
+    sizes = np.bincount(implicates.codes)
     if count < 2:
         raise HalfsampleError(f"At least two implicates are needed, and all the rows have {implicates.name(0)}.")
     if (sizes != sizes[0]).any():
-        found = (f"{implicates.name(place)} has {size:,}" for place, size in enumerate(sizes))
-        raise HalfsampleError(f"Every implicate needs the same rows, and {listing(found, count)}.")
+        sizes_in_words = (f"{implicates.name(implicate)} has {size:,}" for implicate, size in enumerate(sizes))
+        raise HalfsampleError(f"Every implicate needs the same rows, and {listing(sizes_in_words, count)}.")
     if not keys:
         return np.argsort(implicates.codes, kind="stable").reshape(count, -1)
     units = group(keys, len(implicates.codes))
     rows = np.lexsort((units.codes, implicates.codes)).reshape(count, -1)
     if len(units) != rows.shape[1] or (units.codes[rows] != np.arange(len(units))).any():
-        pairs, repeats = np.unique(units.codes.astype(np.intp) * count + implicates.codes, return_counts=True)
-        odd = np.union1d(pairs[repeats > 1] // count, np.flatnonzero(np.bincount(pairs // count) < count))
+        pairs, occurrences = np.unique(units.codes.astype(np.intp) * count + implicates.codes, return_counts=True)
+        repeated = pairs[occurrences > 1] // count
+        incomplete = np.flatnonzero(np.bincount(pairs // count) < count)
+        faulty = np.union1d(repeated, incomplete)
         raise HalfsampleError(
-            f"Each key must occur once in every implicate, and {counted(len(odd), 'key')} did not: {units.names(odd)}."
+            f"Each key must occur once in every implicate, and {counted(len(faulty), 'key')} did not: "
+            f"{units.names(faulty)}."
         )
     return rows[:, np.argsort(rows[0])]
 
 
-def _varies(column: pl.Series, rows: Indices) -> bool:
+def _differs_between_implicates(column: pl.Series, rows: Indices) -> bool:
     first = as_labels(column.gather(rows[0]))
-    return not all(first.equals(as_labels(column.gather(own))) for own in rows[1:])
+    return not all(first.equals(as_labels(column.gather(implicate))) for implicate in rows[1:])
 
 
-def _only_first_has_gaps(values: list[pl.Series]) -> bool:
-    first, *others = (as_labels(one).null_count() for one in values)
+def _first_has_more_missing(by_implicate: list[pl.Series]) -> bool:
+    first, *others = (as_labels(values).null_count() for values in by_implicate)
     return first > max(others)
 
 
-def _differs(what: str, remedy: str) -> HalfsampleError:
+def _not_shared(what: str, remedy: str) -> HalfsampleError:
     return HalfsampleError(
-        f"{what} is not the same in all the implicates of a unit. Name the unit with key=, if the implicates list "
-        f"their rows in different orders, {remedy}."
+        Message(
+            "{what} is not the same in all the implicates of a unit. Name the unit with {option}, if the implicates "
+            "list their rows in different orders, {remedy}.",
+            what=what,
+            option=_KEY,
+            remedy=remedy,
+        )
     )
 
 
-def _structure(structure: Structure, rows: Indices) -> Structure:
-    """A stage that drew rows counted each of them once for every implicate."""
+def _unstacked_structure(structure: Structure, rows: Indices) -> Structure:
+    """The structure of the first implicate. A stage that drew rows has counted each once for every implicate."""
+    first = rows[0]
 
-    def kept(groups: Groups, codes: Codes, examples: Codes) -> Groups:
-        return Groups([labels.gather(groups.codes[rows[0]]) for labels in groups.labels()], codes, examples)
+    def with_first_labels(groups: Groups, codes: Codes, example_rows: Codes) -> Groups:
+        return Groups([labels.gather(groups.codes[first]) for labels in groups.labels()], codes, example_rows)
 
-    def unchanged(groups: Groups) -> Groups:
-        if (groups.codes[rows] != (codes := groups.codes[rows[0]])).any():
-            raise _differs("A stratum, a PSU or a later unit", "or declare a design that they share")
-        return kept(groups, codes, np.unique(codes, return_index=True)[1].astype(np.uint32))
+    def shared_by_implicates(groups: Groups) -> Groups:
+        codes = groups.codes[first]
+        if (groups.codes[rows] != codes).any():
+            raise _not_shared("A stratum, a PSU or a later unit", "or declare a design that they share")
+        return with_first_labels(groups, codes, np.unique(codes, return_index=True)[1].astype(np.uint32))
 
-    draws, each = list[DrawnStage](), np.arange(rows.shape[1], dtype=np.uint32)
+    draws = list[DrawnStage]()
     for draw in structure.draws:
-        groups = unchanged(draw.groups)
-        if len(draw.units.keys) > len(draw.groups.keys):
-            draws.append(replace(draw, units=unchanged(draw.units), groups=groups))
+        groups = shared_by_implicates(draw.groups)
+        if not draw.has_rows_as_units:
+            draws.append(replace(draw, units=shared_by_implicates(draw.units), groups=groups))
             continue
         if draw.fractions.any():
             raise HalfsampleError(
-                "The finite population correction has counted every implicate's row as a unit. "
-                "Name the units that were drawn, with psu= or a stage's unit."
+                Message(
+                    "The finite population correction has counted every implicate's row as a unit. "
+                    "Name the units that were drawn, with {psu=} or a stage's unit."
+                )
             )
-        units = kept(draw.units, *_core.nest(groups.codes, each, len(each)))
+        each_row = np.arange(len(first), dtype=np.uint32)
+        units = with_first_labels(draw.units, *_core.nest(groups.codes, each_row, len(each_row)))
         parents = groups.codes[units.example_rows]
-        given = (
-            None if draw.probabilities is None else draw.probabilities[draw.units.codes[rows[0][units.example_rows]]]
-        )
-        draws.append(DrawnStage(units, groups, parents, np.bincount(parents).astype(np.uint32), draw.fractions, given))
+        stacked_units = draw.units.codes[first[units.example_rows]]
+        probabilities = None if draw.probabilities is None else draw.probabilities[stacked_units]
+        sizes = np.bincount(parents).astype(np.uint32)
+        draws.append(DrawnStage(units, groups, parents, sizes, draw.fractions, probabilities))
     structure = replace(structure, draws=tuple(draws))
     return collapse(structure) if structure.lonely_psu == "collapse" else structure
 
 
-def signs_of_stacking(sample: Sample, used: Container[str | None] = ()) -> Iterator[str]:
-    """For a design without implicates. `used` are the names in the call, which may choose one implicate."""
-    for name in sample.frame.columns:
-        if name.casefold() in _USUAL and name not in used:
-            found = group([select(sample.frame, name, "The implicates")], 0, sample.subset)
-            sizes = sum_batches(_sizes, found.codes, len(found))
-            if 1 < len(sizes) < sizes.sum() and not np.ptp(sizes):
-                yield (
-                    f"The column {name!r} seems to number {len(sizes)} stacked implicates, whose rows are counted as "
-                    f"if each were another unit. Declare them with implicates({name!r}), or else rename the column."
-                )
+def implicate_columns(sample: Sample) -> list[str]:
+    """The columns whose names suggest that they number implicates."""
+    return [name for name in sample.frame.columns if name.casefold() in _USUAL_NAMES]
 
 
-def _sizes(codes: Codes, count: int) -> Indices:
+def signs_of_stacking(sample: Sample, but: Container[str] = ()) -> Iterator[Message]:
+    """For a design without implicates: a warning for each such column that splits the rows into equal parts."""
+    for name in implicate_columns(sample):
+        if name in but:
+            continue
+        parts = group([select(sample.frame, name, "The implicates")], 0, sample.subset)
+        sizes = sum_batches(_count_rows, parts.codes, len(parts))
+        if 1 < len(sizes) < sizes.sum() and not np.ptp(sizes):
+            yield Message(
+                "The column {name!r} seems to number {count} stacked implicates, whose rows are counted as if each "
+                "were another unit. Declare them with {remedy}, or else rename the column.",
+                name=name,
+                count=len(sizes),
+                remedy=Call("implicates", (Argument("", name),)),
+            )
+
+
+def _count_rows(codes: Codes, count: int) -> Indices:
     return np.bincount(codes[codes != NO_CODE], minlength=count)

@@ -7,12 +7,17 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, import_extra, printable
+from halfsample._base.messages import Message
 from halfsample._base.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS, _MOST_PANELS = 400, 24
+_MOST_ROWS = 400
+_MOST_PANELS = 24
+_MOST_BINS = 40
+# Replicates whose range is below this share of their size differ only by rounding.
+_ROUNDING = 1e-12
 
 
 def plot_estimates(labels: pl.DataFrame, table: pl.DataFrame, caption: str) -> "Figure":
@@ -22,7 +27,9 @@ def plot_estimates(labels: pl.DataFrame, table: pl.DataFrame, caption: str) -> "
     panels = {name: np.flatnonzero((variables == name).to_numpy()) for name in variables.unique(maintain_order=True)}
     _check_count(len(panels), _MOST_PANELS)
     others = labels.drop("variable", strict=False)
-    figure, axes = _figure(len(panels), 1.0 + 0.22 * max(map(len, panels.values())), 5.5, 2, caption)
+    figure, axes = _figure(
+        len(panels), caption, height=1.0 + 0.22 * max(map(len, panels.values())), width=5.5, across=2
+    )
     for axis, (name, rows) in zip(axes, panels.items(), strict=True):
         estimate, lower, upper = (table[column].to_numpy()[rows] for column in ("estimate", "lower", "upper"))
         axis.hlines(np.arange(len(rows)), lower, upper)
@@ -38,15 +45,16 @@ def plot_estimates(labels: pl.DataFrame, table: pl.DataFrame, caption: str) -> "
 def plot_replicates(labels: pl.DataFrame, table: pl.DataFrame, replicates: Floats, caption: str) -> "Figure":
     """A histogram for each estimate, with the estimate and its limits."""
     _check_count(table.height, _MOST_PANELS)
-    figure, axes = _figure(table.height, 2.4, 3.8, 3, caption)
+    figure, axes = _figure(table.height, caption, height=2.4, width=3.8, across=3)
     for row, (axis, values) in enumerate(zip(axes, replicates.T, strict=True)):
         values = values[np.isfinite(values)]
-        varies = len(values) and np.ptp(values) > 1e-12 * np.abs(values).max()
-        axis.hist(
-            values if varies else values[:1].repeat(len(values)), bins=min(40, 1 + math.isqrt(len(values))), alpha=0.6
-        )
+        if len(values) and np.ptp(values) <= _ROUNDING * np.abs(values).max():
+            # matplotlib cannot cut so narrow a range into bins.
+            values = np.full(len(values), values[0])
+        axis.hist(values, bins=min(_MOST_BINS, 1 + math.isqrt(len(values))), alpha=0.6)
         for column, style in (("estimate", "-"), ("lower", ":"), ("upper", ":")):
-            if (value := table[column][row]) is not None:
+            value = table[column][row]
+            if value is not None:
                 axis.axvline(value, color="black", linestyle=style, linewidth=1)
         axis.set_title(_label(labels, row, named=True), parse_math=False, fontsize="small")
         axis.set_ylabel("replicates")
@@ -54,17 +62,18 @@ def plot_replicates(labels: pl.DataFrame, table: pl.DataFrame, replicates: Float
 
 
 def plot_comparison(points: pl.DataFrame, measure: str, ideal: float | None, caption: str) -> "Figure":
-    """`points` has a `value` and its `reach` to each side, by `panel`, `row` and `series`. Each series has a colour."""
+    """`points` has a `value` and the half-width `margin` of its bar, by `panel`, `row` and coloured `series`."""
     panels, rows, series = (points[name].unique(maintain_order=True).to_list() for name in ("panel", "row", "series"))
     _check_count(len(panels), _MOST_PANELS)
-    figure, axes = _figure(len(panels), 1.2 + len(rows) * (0.15 + 0.1 * len(series)), 4, 3, caption)
+    figure, axes = _figure(len(panels), caption, height=1.2 + len(rows) * (0.15 + 0.1 * len(series)), width=4, across=3)
     marks = {}
     for axis, panel in zip(axes, panels, strict=True):
         for place, name in enumerate(series):
-            own = points.filter(panel=panel, series=name)
-            heights = [rows.index(row) + 0.8 * ((place + 0.5) / len(series) - 0.5) for row in own["row"]]
+            of_series = points.filter(panel=panel, series=name)
+            heights = [rows.index(row) + 0.8 * ((place + 0.5) / len(series) - 0.5) for row in of_series["row"]]
             style = {"fmt": "os^Dv"[place % 5], "color": f"C{place}", "markersize": 4, "linewidth": 1}
-            marks[name] = axis.errorbar(own["value"].to_numpy(), heights, xerr=own["reach"].to_numpy(), **style)
+            margins = of_series["margin"].to_numpy()
+            marks[name] = axis.errorbar(of_series["value"].to_numpy(), heights, xerr=margins, **style)
         if ideal is not None:
             axis.axvline(ideal, color="black", linewidth=1)
         axis.set_yticks(range(len(rows)), map(printable, rows), parse_math=False)
@@ -86,11 +95,16 @@ def _label(labels: pl.DataFrame, row: int, named: bool) -> str:
 def _check_count(count: int, most: int) -> None:
     if not 0 < count <= most:
         raise HalfsampleError(
-            f"This plot shows from 1 to {most} estimates or panels, not {count:,}. Choose with where=."
+            Message(
+                "This plot shows from 1 to {most} estimates or panels, not {count:,}. Choose with {where=}.",
+                most=most,
+                count=count,
+            )
         )
 
 
-def _figure(count: int, height: float, width: float, across: int, caption: str) -> tuple["Figure", list[Any]]:
+def _figure(count: int, caption: str, height: float, width: float, across: int) -> tuple["Figure", list[Any]]:
+    """A figure of `count` panels, each of a height and a width in inches, with at most `across` in a row."""
     import_extra("matplotlib", "plot", "A plot")
     from matplotlib import pyplot
 

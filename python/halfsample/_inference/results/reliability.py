@@ -1,4 +1,7 @@
-"""Whether proportions are fit to publish, by the standards of the US National Center for Health Statistics."""
+"""Whether proportions are fit to publish, by the standards of the US National Center for Health Statistics.
+
+The rules are those of Parker and others (2017), on the 95% interval of Korn and Graubard.
+"""
 
 import numpy as np
 import polars as pl
@@ -6,22 +9,29 @@ import polars as pl
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.results.intervals import Intervals
 
+_LEAST_EFFECTIVE_N = 30
+_LEAST_DF = 8
+# An interval up to the first width always passes, and one from the second never does. In between, it may be at most
+# the third number times the proportion.
+_NARROW, _TOO_WIDE, _MOST_RELATIVE_WIDTH = 0.05, 0.3, 1.3
+
 
 def reliability(estimates: Estimates) -> list[pl.Series]:
-    """The rules are those of Parker and others (2017), on the 95% Korn-Graubard interval."""
     p, se, n = estimates.estimate, estimates.se, estimates.extras["n"]
     lower, upper = Intervals("korn_graubard", 0.95, proportions=True).limits(estimates)
-    width, edge = upper - lower, (p <= 0) | (p >= 1)
+    width = upper - lower
+    at_an_end = (p <= 0) | (p >= 1)
     with np.errstate(all="ignore"):
-        effective = np.where(edge & ~np.isnan(se), n, np.minimum(n, p * (1 - p) / se**2))
+        effective_n = np.where(at_an_end & ~np.isnan(se), n, np.minimum(n, p * (1 - p) / se**2))
         rse = np.where(p > 0, se / p, np.nan)
-    wide = width > 0.05
+    # A number that is NaN fails these.
+    is_precise = (effective_n >= _LEAST_EFFECTIVE_N) & (width < _TOO_WIDE)
     flags = {
-        "suppress": ~(effective >= 30) | ~(width < 0.3) | (wide & (width > 1.3 * p)),
-        "review": edge | (estimates.df < 8),
-        "suppress_complement": wide & (width > 1.3 * (1 - p)),
+        "suppress": ~is_precise | ((width > _NARROW) & (width > _MOST_RELATIVE_WIDTH * p)),
+        "review": at_an_end | (estimates.df < _LEAST_DF),
+        "suppress_complement": (width > _NARROW) & (width > _MOST_RELATIVE_WIDTH * (1 - p)),
     }
     columns = {"estimate": p, "se": se, "lower": lower, "upper": upper, "df": estimates.df}
-    columns |= {"n": n.astype(np.int64), "effective_n": effective, "rse": rse}
+    columns |= {"n": n.astype(np.int64), "effective_n": effective_n, "rse": rse}
     flag = pl.Series("flag", np.select(list(flags.values()), list(flags), "present"))
     return [*(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()), flag]

@@ -1,47 +1,60 @@
-"""One call for estimates: its domains and options, and the labels of its result."""
+"""One call for estimates: its options, its domains, and the labels of its result."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import polars as pl
 
+from halfsample._base.checks import must_be
 from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.limits import FEWER_DOMAINS, check_size
-from halfsample._base.types import Deff, Variable, Variables
+from halfsample._base.types import Deff, Indices, Variable, Variables
 from halfsample._data.rows.columns import numbers, select_all
 from halfsample._data.rows.frame import row_count
 from halfsample._data.rows.groups import group
 from halfsample._data.rows.streaming import load_all
-from halfsample._inference.engine.direct import RowStatistic
-from halfsample._inference.engine.estimates import Estimates, interleave
-from halfsample._inference.engine.run import estimate
-from halfsample._inference.imputation.completed import is_one_imputation
+from halfsample._inference.engine.estimates import Estimates, join
+from halfsample._inference.engine.labelled import Absent, Caption, LabelledEstimates
+from halfsample._inference.engine.run import Statistic, estimate
+from halfsample._inference.imputation.completed import has_read_imputed_values
 from halfsample._inference.results.intervals import Intervals
 from halfsample._inference.results.labels import RESERVED, unreserved
-from halfsample._inference.results.result import Result
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.totals.smooth import SmoothStatistic
 from halfsample._inference.variance.method import VarianceMethod
+
+# About how many numbers one row of a result takes.
+_VALUES_PER_ESTIMATE = 16
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that all the estimators share."""
+
+    by: Variables | None
+    where: Variable | None
+    intervals: Intervals
+    deff: Deff = False
+
+    def check(self, method: VarianceMethod) -> None:
+        self.intervals.check(method)
+        if not isinstance(self.deff, bool | str) or self.deff not in (True, False, "without_replacement"):
+            raise must_be("deff", "True, False or 'without_replacement'", repr(self.deff))
 
 
 class Request:
-    def __init__(
-        self,
-        sample: Sample,
-        method: VarianceMethod,
-        by: Variables | None,
-        where: Variable | None,
-        intervals: Intervals,
-        deff: Deff = False,
-    ) -> None:
-        intervals.check(method)
-        if not isinstance(deff, bool | str) or deff not in (True, False, "without_replacement"):
-            raise HalfsampleError(f"deff must be True, False or 'without_replacement', not {deff!r}.")
-        self.sample, self.method, self.intervals, self.deff = sample, method, intervals, deff
-        self.domains = group(select_all(sample.frame, by, "by"), row_count(sample.frame), sample.rows_where(where))
+    """An estimator's view of the design, in one imputation if there are several."""
+
+    def __init__(self, sample: Sample, method: VarianceMethod, options: Options) -> None:
+        self.sample = sample
+        self.method = method
+        self.intervals = options.intervals
+        self.deff = options.deff
+        keys = select_all(sample.frame, options.by, "by")
+        self.domains = group(keys, row_count(sample.frame), sample.rows_where(options.where))
         if not len(self.domains):
-            ending = " in one of the imputations" if is_one_imputation(sample) else ", so the result is empty"
+            ending = " in one of the imputations" if has_read_imputed_values(sample) else ", so the result is empty"
             warn(f"No row meets the condition{ending}.")
 
     def loaded(self) -> Self:
@@ -49,36 +62,64 @@ class Request:
         return load_all(self)
 
     def columns(self, variables: Variables, role: str = "variables") -> list[pl.Series]:
-        if not (columns := select_all(self.sample.frame, variables, role)):
+        columns = select_all(self.sample.frame, variables, role)
+        if not columns:
             raise HalfsampleError(f"{role} names no column.")
         return columns
 
     def numbers(self, variables: Variables, role: str = "variables") -> list[pl.Series]:
         return [numbers(column, "A variable") for column in self.columns(variables, role)]
 
-    def estimate(self, statistic: SmoothStatistic | RowStatistic) -> Estimates:
+    def estimate(self, statistic: Statistic) -> Estimates:
         return estimate(self.sample, self.method, statistic, self.domains, self.deff)
 
-    def result(
-        self, parts: Sequence[SmoothStatistic | RowStatistic | Estimates], labels: Sequence[pl.Series], about: str = ""
-    ) -> Result:
-        """`labels` name the estimates of one domain, and `about` starts the caption."""
-        # A row of a result takes some 16 numbers.
-        check_size("The result", len(self.domains) * len(labels[0]), 16, FEWER_DOMAINS, copies=2)
-        return Result(self.sample, self.labelled(labels), self.joined(parts), self.intervals, about)
+    def in_every_domain(
+        self,
+        parts: Sequence[Statistic | Estimates],
+        labels: Sequence[pl.Series],
+        caption: Caption = (),
+        absent: Absent = "undefined",
+    ) -> LabelledEstimates:
+        """Estimate some statistics that have the same estimates in every domain. `labels` name those of one domain."""
+        domain_count = len(self.domains)
+        check_size("The result", domain_count * len(labels[0]), _VALUES_PER_ESTIMATE, FEWER_DOMAINS, copies=2)
+        estimated = [part if isinstance(part, Estimates) else self.estimate(part) for part in parts]
+        domains, label_places = [], []
+        first_label = 0
+        for part in estimated:
+            width = len(part.estimate) // max(domain_count, 1)
+            domains.append(np.repeat(np.arange(domain_count), width))
+            label_places.append(np.tile(np.arange(first_label, first_label + width), domain_count))
+            first_label += width
+        all_labels = [label.gather(np.concatenate(label_places)) for label in labels]
+        return self.by_domain(estimated, np.concatenate(domains), all_labels, caption, absent)
 
-    def joined(self, parts: Sequence[SmoothStatistic | RowStatistic | Estimates]) -> Estimates:
-        return interleave(
-            [one if isinstance(one, Estimates) else self.estimate(one) for one in parts], len(self.domains)
-        )
+    def by_domain(
+        self,
+        parts: Sequence[Estimates],
+        domains: Indices,
+        labels: Sequence[pl.Series],
+        caption: Caption = (),
+        absent: Absent = "undefined",
+    ) -> LabelledEstimates:
+        """List any estimates domain by domain. A domain may have any number of them, or none.
 
-    def labelled(self, labels: Sequence[pl.Series], keys: Sequence[pl.Series] = ()) -> pl.DataFrame:
-        """The labels for every domain. `keys` come first, and have names of the user's, as the domains do."""
-        count = len([*keys, *labels][0])
-        domains, estimates = np.divmod(np.arange(len(self.domains) * count), count)
-        named = [*(key.gather(domains) for key in self.domains.labels()), *(key.gather(estimates) for key in keys)]
-        return pl.DataFrame([*unreserved(named, RESERVED), *(label.gather(estimates) for label in labels)])
+        `domains` and `labels` have an entry for each estimate of the first part, then of the second, and so on.
+        """
+        if len(parts) == 1 and (np.diff(domains) >= 0).all():
+            return LabelledEstimates(self.label_table(domains, labels), parts[0], caption, absent)
+        order = np.argsort(domains, kind="stable")
+        table = self.label_table(domains[order], [label.gather(order) for label in labels])
+        return LabelledEstimates(table, join(parts, order), caption, absent)
+
+    def label_table(
+        self, domains: Indices, labels: Sequence[pl.Series] = (), keys: Sequence[pl.Series] = ()
+    ) -> pl.DataFrame:
+        """The labels of each estimate's domain, then more `keys` that bear the user's names, then our own `labels`."""
+        domain_keys = [key.gather(domains) for key in self.domains.labels()]
+        return pl.DataFrame([*unreserved([*domain_keys, *keys], RESERVED), *labels])
 
 
-def names(columns: Sequence[pl.Series], each: int = 1) -> pl.Series:
+def variable_labels(columns: Sequence[pl.Series], each: int = 1) -> pl.Series:
+    """The result's column `variable`, for `each` estimates of every column."""
     return pl.Series("variable", [column.name for column in columns for _ in range(each)])

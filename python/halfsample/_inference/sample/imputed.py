@@ -21,18 +21,17 @@ class Imputed:
     # Each variable in each imputation: the name of a column, or its values.
     variables: Mapping[str, Sequence[str | pl.Series]]
     sampling_variance: SamplingVariance
-    # The conditions of subset() that depend on the variables.
+    # The conditions of subset() that depend on the variables, and so hold for other rows in each imputation.
     conditions: tuple[Variable, ...] = ()
-    # In the sample of one imputation, whose frame does have the variables, its place among them.
-    current: int | None = None
 
     @property
-    def sampled(self) -> int:
+    def count_for_sampling_variance(self) -> int:
         """How many of the imputations, from the first on, give the sampling variance."""
         return 1 if self.sampling_variance == "first" else self.count
 
     def __str__(self) -> str:
-        return f"{self.count} {self.kind}{', sampling variance from the first' if self.sampled == 1 else ''}"
+        words = f"{self.count} {self.kind}"
+        return f"{words}, sampling variance from the first" if self.sampling_variance == "first" else words
 
     def summary(self) -> str:
         return f"{self}: {listing(self.variables, len(self.variables))}"

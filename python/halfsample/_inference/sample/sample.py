@@ -11,15 +11,17 @@ import polars as pl
 from halfsample._base.checks import check_choice, real_number
 from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.limits import GREATEST_NUMBER
+from halfsample._base.messages import Message, MessagePart
 from halfsample._base.types import Lonely, Mask, Variable, Variables
 from halfsample._data.read import Data
 from halfsample._data.rows.columns import condition, count_invalid, numbers, select
-from halfsample._data.rows.frame import FileFrame, Frame, open_frame, row_count
-from halfsample._data.rows.streaming import load_all, per_row, rowwise, stream_of, sum_batches
+from halfsample._data.rows.frame import FileFrame, Frame, frame_stream, open_frame, row_count, without_columns
+from halfsample._data.rows.streaming import load_all, per_row, rowwise, sum_batches
+from halfsample._inference.sample.declaration import build_structure, can_stream
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.step import SolvedStep, StepRecord
-from halfsample._inference.sample.structure import Stage, Structure, build_structure, can_stream
+from halfsample._inference.sample.structure import Stage, Structure
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,18 @@ class Sample:
     frame: Frame
     # The weight before any step.
     design_weight: pl.Series
-    # None where replicate weights were supplied in its place.
+    # The strata and the units of each stage, or None where replicate weights were supplied in their place.
     structure: Structure | None
     # The degrees of freedom that the user set.
     df: float | None
+    # The rows to which `Design.subset` keeps every estimate.
     subset: Mask | None = None
     steps: tuple[SolvedStep, ...] = ()
-    # The steps that went into a stored file's weights.
+    # The steps that went into the weights of a stored file.
     history: tuple[StepRecord, ...] = ()
     # Supplied replicate weights, which may be other than 0 where the main weight is 0.
     replicates: tuple[pl.Series, ...] = ()
-    # The rows of a stored file that have a weight, if some have none.
+    # The rows of a stored file that have a weight, if some have none. The others count as non-respondents.
     present: Mask | None = None
     imputed: Imputed | None = None
     # The seed with which a plan drew the rows.
@@ -45,45 +48,62 @@ class Sample:
 
     @property
     def weight(self) -> pl.Series:
-        return per_row(pl.Series, self.design_weight.name, self.steps[-1].after) if self.steps else self.design_weight
+        """The full sample's weight after all the steps."""
+        if not self.steps:
+            return self.design_weight
+        return per_row(pl.Series, self.design_weight.name, self.steps[-1].after)
 
     @property
     def records(self) -> list[StepRecord]:
+        """What a file of weights would record of all the steps, those before it was stored included."""
         return [*self.history, *(solved.step.record for solved in self.steps)]
 
     def rows_where(self, where: Variable | None, role: str = "where") -> Mask | None:
-        """The respondents of the subset in which `where` is true."""
-        masks = [*self._responding(), *([] if self.subset is None else [self.subset])]
+        """The respondents of the subset in which `where` is true, or None if nothing leaves a row out."""
+        masks = self._respondent_masks()
+        if self.subset is not None:
+            masks.append(self.subset)
         if where is not None:
             masks.append(condition(self.frame, where, role).fill_null(False).to_numpy())
         return reduce(np.logical_and, masks) if masks else None
 
     def rows_with_weight(self) -> Mask:
-        """The rows that have a weight, in the full sample or in a replicate."""
-        # On streamed data, each pass would read all the replicates that a value depends on.
-        replicates = self.replicates if self.replicates and (self.design_weight == 0).sum() else ()
-        live = reduce(np.logical_and, self._responding(), _weighted(self.design_weight, replicates))
-        if not live.sum():
+        """The respondents that have a weight, in the full sample or in a replicate."""
+        # The replicates matter only where the main weight is 0. Naming them makes every streamed pass read them all.
+        replicates_matter = self.replicates and (self.design_weight == 0).sum()
+        has_weight = _has_weight(self.design_weight, self.replicates if replicates_matter else ())
+        rows = reduce(np.logical_and, self._respondent_masks(), has_weight)
+        if not rows.sum():
             raise HalfsampleError("Every weight is 0.")
-        return live
+        return rows
 
-    def _responding(self) -> list[Mask]:
-        kept = [~solved.step.dropped for solved in self.steps if solved.step.dropped is not None]
-        return kept if self.present is None else [*kept, self.present]
+    def _respondent_masks(self) -> list[Mask]:
+        masks = [~solved.step.dropped for solved in self.steps if solved.step.dropped is not None]
+        return masks if self.present is None else [*masks, self.present]
 
-    def structure_for(self, action: str) -> Structure:
+    def structure_for(self, purpose: MessagePart | Message) -> Structure:
+        """The structure, or an error that says what needed it."""
         if self.structure is None:
-            raise HalfsampleError(f"{action} needs strata and PSUs, and this design has supplied replicate weights.")
+            raise HalfsampleError(
+                Message(
+                    "{purpose} needs strata and PSUs, and this design has supplied replicate weights.", purpose=purpose
+                )
+            )
         return self.structure
+
+    def without_variables(self) -> "Sample":
+        """The weights and the structure alone, for an answer that may not keep the data."""
+        return replace(self, frame=without_columns(self.frame), subset=None, imputed=None)
 
 
 @rowwise
-def _weighted(main: pl.Series, replicates: Sequence[pl.Series]) -> Mask:
-    live: Mask = main.to_numpy() != 0
-    if len(zero := np.flatnonzero(~live)):
+def _has_weight(main: pl.Series, replicates: Sequence[pl.Series]) -> Mask:
+    has_weight: Mask = main.to_numpy() != 0
+    zeros = np.flatnonzero(~has_weight)
+    if len(zeros):
         for column in replicates:
-            live[zero] |= np.nan_to_num(column.gather(zero).cast(pl.Float64).to_numpy()) != 0
-    return live
+            has_weight[zeros] |= np.nan_to_num(column.gather(zeros).cast(pl.Float64).to_numpy()) != 0
+    return has_weight
 
 
 def checked_df(df: float | None) -> float | None:
@@ -91,63 +111,85 @@ def checked_df(df: float | None) -> float | None:
 
 
 def load_sample(data: Data, weight: Variable | None, df: float | None) -> Sample:
-    """A sample with no structure yet."""
-    if not (frame := open_frame(data)).height:
+    """A sample with its weights checked, and no structure yet."""
+    frame = open_frame(data)
+    if not frame.height:
         raise HalfsampleError("The data has no rows.")
     df = checked_df(df)
     if weight is None:
         return Sample(frame, per_row(pl.Series, "", per_row(np.ones, row_count(frame))), None, df)
     column = numbers(select(frame, weight, "weight"), "weight")
-    kinds = ("missing", "infinite", "negative", "too large", "too near 0")
-    faults = zip(sum_batches(_weight_faults, column), kinds, strict=True)
-    if found := [f"{fault} in {counted(count, 'row')}" for count, fault in faults if count]:
+    counts = sum_batches(_count_weight_faults, column)
+    faults = ("missing", "infinite", "negative", "too large", "too near 0")
+    problems = [f"{fault} in {counted(count, 'row')}" for fault, count in zip(faults, counts, strict=True) if count]
+    if problems:
         raise HalfsampleError(
-            f"The weight {column.name!r} is {' and '.join(found)}. A row that must not count takes 0."
+            f"The weight {column.name!r} is {' and '.join(problems)}. A row that must not count takes 0."
         )
     return Sample(frame, column, None, df)
 
 
-def _weight_faults(weight: pl.Series) -> tuple[int, ...]:
-    """The greatest weight tells whether the others are worth a look. A few slight ones among them do no harm."""
-    top = found if isinstance(found := weight.max(), float) else 1.0
-    large = int((weight.filter(weight.is_finite()) > GREATEST_NUMBER).sum()) if top > GREATEST_NUMBER else 0
-    return *count_invalid([weight])[0], large, int((weight > 0).sum()) if 0 < top < 1 / GREATEST_NUMBER else 0
+def _count_weight_faults(weight: pl.Series) -> tuple[int, ...]:
+    """The weights that are missing, infinite, negative, too large and too near 0.
+
+    A few tiny weights among ordinary ones do no harm, so they count only if even the greatest is tiny.
+    """
+    greatest = weight.max()
+    too_large = too_small = 0
+    if isinstance(greatest, float) and greatest > GREATEST_NUMBER:
+        too_large = int((weight.filter(weight.is_finite()) > GREATEST_NUMBER).sum())
+    if isinstance(greatest, float) and 0 < greatest < 1 / GREATEST_NUMBER:
+        too_small = int((weight > 0).sum())
+    return *count_invalid([weight])[0], too_large, too_small
 
 
 def with_structure(
     sample: Sample, strata: Variables | None, first: Stage, stages: Sequence[Stage], lonely_psu: Lonely
 ) -> Sample:
+    """The sample with its strata, the stage `first` of its PSUs, and its later `stages`."""
     check_choice("lonely_psu", lonely_psu, Lonely)
     if not isinstance(stages, Sequence) or not all(isinstance(stage, Stage) for stage in stages):
         raise HalfsampleError("stages must be a list of halfsample.Stage.")
-    stream = stream_of(frame := sample.frame)
-    if stream and isinstance(frame, FileFrame) and not can_stream(frame, strata, [first, *stages]):
+    stream = frame_stream(sample.frame)
+    if stream and isinstance(sample.frame, FileFrame) and not can_stream(sample.frame, strata, [first, *stages]):
         if stream.client is not None:
             raise HalfsampleError(
-                "client= needs a design that can be streamed: one with psu= and a unit for each later stage, whose "
-                "expressions name their columns one by one and treat each row alone."
+                Message(
+                    "{client=} needs a design that can be streamed: one with {psu=} and a unit for each later stage, "
+                    "whose expressions name their columns one by one and treat each row alone."
+                )
             )
         sample = load_all(sample)
     structure = build_structure(sample.frame, strata, [first, *stages], lonely_psu)
+    stages_with_variance = structure.stages_with_variance()
     if any(draw.probabilities is not None for draw in structure.draws):
         sample = replace(sample, design_weight=_inverse_probability(sample, structure))
-    elif (stage := structure.varying_stages()) < len(structure.draws):
+    elif stages_with_variance < len(structure.draws):
         warn(
-            f"Stage {stage + 1} adds nothing to the variance, as stage {stage} has no population_size or "
-            "sampling_fraction and so counts as drawn with replacement."
+            Message(
+                "Stage {next_stage} adds nothing to the variance, as stage {stage} has no {population_size} or "
+                "{sampling_fraction} and so counts as drawn with replacement.",
+                stage=stages_with_variance,
+                next_stage=stages_with_variance + 1,
+            )
         )
     return replace(sample, structure=collapse(structure) if lonely_psu == "collapse" else structure)
 
 
 def _inverse_probability(sample: Sample, structure: Structure) -> pl.Series:
+    """The design weight: 1 over the product of a row's probabilities at all the stages."""
     if sample.design_weight.name:
-        raise HalfsampleError("probability= sets the weights, so it cannot go with weight=.")
-    product = np.ones(len(structure.first.groups))
+        raise HalfsampleError(Message("{probability=} sets the weights, so it cannot go with {weight=}."))
+    overall = np.ones(len(structure.first.groups))
     for stage, draw in enumerate(structure.draws, 1):
-        if not (probabilities := draw.unit_probabilities()).all():
+        probabilities = draw.unit_probabilities()
+        if not probabilities.all():
             raise HalfsampleError(
-                f"The weights come from the probabilities of every stage, and stage {stage} has none. "
-                "Give it probability=, population_size= or sampling_fraction=."
+                Message(
+                    "The weights come from the probabilities of every stage, and stage {stage} has none. "
+                    "Give it {probability=}, {population_size=} or {sampling_fraction=}.",
+                    stage=stage,
+                )
             )
-        product = product[draw.parents] * probabilities
-    return per_row(pl.Series, "1 / probability", per_row(np.take, 1 / product, structure.draws[-1].units.codes))
+        overall = overall[draw.parents] * probabilities
+    return per_row(pl.Series, "1 / probability", per_row(np.take, 1 / overall, structure.draws[-1].units.codes))

@@ -1,65 +1,67 @@
-"""Functions that users write as polars expressions, and derivatives that nobody has to write."""
+"""The package's one numerical differentiator: central differences, with Richardson's extrapolation.
+
+The central difference D(h) = (f(x + h) − f(x − h)) / 2h errs by a multiple of h². So (16 D(h/4) − D(h)) / 15 cancels
+that term, and errs by a multiple of h⁴ (Richardson 1911). Among several such values, the one that agrees best with the
+one before it is taken, as in Ridders (1982).
+
+A function is given all its points in one call, so that it can evaluate them in a single pass over the rows.
+"""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-import polars as pl
 
-from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Floats
-from halfsample._data.rows.columns import numbers, select
+
+# The number of step sizes to try for a function whose curvature is unknown, such as one that the user wrote.
+ADAPTIVE = 12
+# Each step is this many times as long as the next.
+_STEP_RATIO = 4.0
+# The relative error of a function's value that rounding alone may cause.
+_ROUNDING = 1e-15
+
+# From a list of points to the value at each.
+OfPoints = Callable[[list[Floats]], Sequence[Any] | Floats]
 
 
-def complex_step(function: Callable[[Floats], Floats], points: Floats) -> Floats:
-    """Derivatives that are exact to rounding, for a function made of arithmetic and roots.
+def derivative(function: OfPoints, at: Floats, step: Floats | float, step_sizes: int = 1) -> Floats:
+    """The derivative of each element of a function's value by the matching element of `at`, as numpy broadcasts them.
 
-    `function` takes points × arguments × trials and gives points × values × trials. The result is
-    points × values × arguments.
+    Args:
+        step: The longest step.
+        step_sizes: 1 gives the central difference, 2 extrapolates it, and more choose the best extrapolation. With
+            1 or 2, the arrays may be those of streamed rows.
     """
-    step = 1e-40 * np.where(points == 0, 1, np.abs(points))
-    trials = points[:, :, None] + 1j * step[:, :, None] * np.eye(points.shape[1])
-    return np.imag(function(trials)) / step[:, None, :]
+    steps = [step / _STEP_RATIO**shortened for shortened in range(step_sizes)]
+    points = [point for size in steps for point in (at + size, at - size)]
+    values = function(points)
+    # The distance between the points, as floats hold them, is more exact than twice the step.
+    slopes = [(values[k] - values[k + 1]) / (points[k] - points[k + 1]) for k in range(0, len(points), 2)]
+    if step_sizes == 1:
+        return slopes[0]
+    gain = _STEP_RATIO**2
+    extrapolated = [(gain * slopes[k + 1] - slopes[k]) / (gain - 1) for k in range(step_sizes - 1)]
+    if step_sizes == 2:
+        return extrapolated[0]
+    candidates = np.array(extrapolated[1:])
+    disagreement = np.abs(np.diff(extrapolated, axis=0))
+    # Rounding grows as the step shrinks, and can make two slopes agree by chance.
+    rounding = np.array([_ROUNDING * np.abs(values[-1]) / size for size in steps[2:]])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative_error = np.nan_to_num((disagreement + rounding) / np.abs(candidates), nan=np.inf)
+    return np.take_along_axis(candidates, relative_error.argmin(axis=0)[None], axis=0)[0]
 
 
-def alias_of(expression: pl.Expr, default: str) -> str:
-    """The name that the user gave it. polars would name it after its first column."""
-    return expression.meta.output_name() if expression.meta.undo_aliases().meta.ne(expression) else default
+def jacobian(function: Callable[[Floats], Floats], at: Floats, steps: Floats, step_sizes: int = 1) -> Floats:
+    """The derivatives of a function's values by each of its arguments, as … × arguments × values.
 
+    `at` and `steps` are … × arguments, where the leading axes, if any, hold separate problems. `function` maps an
+    array whose last axis has the arguments to one whose last axis has the values.
+    """
+    is_moved = np.eye(at.shape[-1], dtype=np.bool_)
 
-class Expression:
-    """An expression of some named numbers, worked out for many sets of them at once."""
+    def with_one_argument_moved(points: list[Floats]) -> Floats:
+        return function(np.where(is_moved, np.array(points), at[..., None, :]))
 
-    def __init__(self, expression: pl.Expr, names: Sequence[str], role: str) -> None:
-        self.expression, self.names, self.role = expression, names, role
-        trial = self.trial()
-        if not np.allclose(self(trial), [self(row[None])[0] for row in trial], rtol=1e-12, atol=0, equal_nan=True):
-            raise HalfsampleError(
-                f"{role}: {expression} would mix the replicates. It may combine columns, as pl.sum_horizontal does, "
-                "but not rows, as .sum() does."
-            )
-
-    def trial(self) -> Floats:
-        return np.random.default_rng(0).uniform(0.25, 0.75, (3, len(self.names)))
-
-    def __call__(self, arguments: Floats) -> Floats:
-        """The last axis holds the arguments."""
-        frame = pl.DataFrame(arguments.reshape(-1, len(self.names)), schema=list(self.names), orient="row")
-        values = numbers(select(frame, self.expression, self.role), self.role).cast(pl.Float64).to_numpy(writable=True)
-        return values.reshape(arguments.shape[:-1])
-
-    def gradient(self, points: Floats, sizes: Floats) -> Floats:
-        """Central differences in steps that shrink from a share of `sizes`, each extrapolated with the next.
-
-        The pair that agrees best is taken, so a formula that bends sharply gets short steps.
-        """
-        steps = np.where(sizes > 0, sizes, 1)[None] * 0.01 / 4.0 ** np.arange(12)[:, None, None]
-        slopes = np.empty(steps.shape)
-        with np.errstate(all="ignore"):
-            for argument, unit in enumerate(np.eye(points.shape[1])):
-                high, low = points + steps * unit, points - steps * unit
-                slopes[..., argument] = (self(high) - self(low)) / (high - low)[..., argument]
-            better = (16 * slopes[1:] - slopes[:-1]) / 15
-            # Rounding grows as the step shrinks, and can make two slopes agree by chance.
-            rounding = 1e-15 * np.abs(self(points))[:, None] / steps[2:]
-            doubt = (np.abs(np.diff(better, axis=0)) + rounding) / np.abs(better[1:])
-        return np.take_along_axis(better[1:], np.nan_to_num(doubt, nan=np.inf).argmin(axis=0)[None], axis=0)[0]
+    return derivative(with_one_argument_moved, at[..., None], steps[..., None], step_sizes)

@@ -1,6 +1,7 @@
-"""Totals, ratios, means and shares."""
+"""Totals, ratios, means and shares: the smooth statistics that all others build on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -9,118 +10,194 @@ from halfsample._base.limits import check_size
 from halfsample._base.types import Codes, Floats, Mask
 from halfsample._data.rows.groups import Groups, crossed
 from halfsample._data.rows.streaming import rowwise
+from halfsample._inference.totals.residuals import RatioColumns, ResidualSums, ResidualTerms
 from halfsample._inference.totals.smooth import SmoothStatistic
 from halfsample._inference.totals.table import Terms, tabulate
 
-# A numerator, with its denominator unless that is 1.
+# The columns y and x of a ratio. A mean has None for x, which stands for 1.
 Pair = tuple[pl.Series, pl.Series | None]
 
 
 @rowwise
-def by_row(values: Floats, domains: Groups) -> pl.Series:
-    """Each row's value of its domain, or 0 where there is none."""
-    return pl.Series(np.append(np.where(np.isfinite(values), values, 0), 0).take(domains.codes, mode="clip"))
+def values_by_row(by_domain: Floats, domains: Groups) -> pl.Series:
+    """Gives each row the value of its domain, or 0 where it has no domain or the value is not finite."""
+    finite = np.where(np.isfinite(by_domain), by_domain, 0)
+    # The code of a row with no domain is clipped to the appended 0.
+    return pl.Series(np.append(finite, 0).take(domains.codes, mode="clip"))
 
 
 class Ratios(SmoothStatistic):
-    """Σwy / Σwx over the rows that have both values. A mean has x = 1."""
+    """θ = Σwy / Σwx over the rows that have both values. Its linearized variable is (y − θx) / Σwx.
 
-    def __init__(self, pairs: Sequence[Pair], domains: Groups, offset: Floats | float = 0.0) -> None:
-        self.pairs, self.domains, self.offset = pairs, domains, offset
-        columns = {id(column): column for pair in pairs for column in pair if column is not None}
-        places = {key: place for place, key in enumerate(columns)}
-        used = [[places[id(column)] for column in pair if column is not None] for pair in pairs]
-        terms = Terms(list(columns.values()))
-        self.numerators = np.array([terms.add(own[0], within=own) for own in used], np.uint32)
-        self.denominators = np.array([terms.add(*own[1:], within=own) for own in used], np.uint32)
-        self.weighted = len(terms)
-        self.members = np.array([terms.add(within=own, counts=True) for own in used], np.uint32)
+    `within` may have a further column for each ratio, which is missing in the rows that the ratio leaves out.
+    """
+
+    # The values that were subtracted from y, times x, to keep their digits: 0, or domains × ratios.
+    centres: Floats | float = 0.0
+    # The totals of `residual_terms`, if the caller has added them up already.
+    residual_totals: Floats | None = None
+
+    def __init__(self, pairs: Sequence[Pair], domains: Groups, within: Sequence[pl.Series] = ()) -> None:
+        all_columns = [*(column for pair in pairs for column in pair if column is not None), *within]
+        distinct = {id(column): column for column in all_columns}
+        place_of = {key: place for place, key in enumerate(distinct)}
+        self.ratio_columns = []
+        for ratio, (y, x) in enumerate(pairs):
+            x_places = () if x is None else (place_of[id(x)],)
+            within_places = (place_of[id(within[ratio])],) if within else ()
+            self.ratio_columns.append(RatioColumns(place_of[id(y)], x_places, within_places))
+        terms = Terms(list(distinct.values()))
+        ratios = self.ratio_columns
+        self.numerators = np.array([terms.add(ratio.y, within=ratio.required) for ratio in ratios], np.uint32)
+        self.denominators = np.array([terms.add(*ratio.x, within=ratio.required) for ratio in ratios], np.uint32)
+        self.weighted_terms = len(terms)
+        self.count_terms = np.array([terms.add(within=ratio.required, counts=True) for ratio in ratios], np.uint32)
         self.rows = terms.rows(domains.codes, len(domains))
 
+    @property
+    def domains(self) -> Groups:
+        return Groups.unlabelled(self.rows.slots, self.rows.slot_count)
+
     def evaluate(self, totals: Floats) -> Floats:
-        ratios = np.empty((len(totals), len(self.pairs), totals.shape[-1]))
+        ratios = np.empty((len(totals), len(self.numerators), totals.shape[-1]))
         for estimate, (numerator, denominator) in enumerate(zip(self.numerators, self.denominators, strict=True)):
             np.divide(totals[:, 0, numerator], totals[:, 0, denominator], out=ratios[:, estimate])
         return ratios
 
     def gradient(self, totals: Floats) -> tuple[Codes, Floats]:
-        y, x = totals[:, 0, self.numerators], totals[:, 0, self.denominators]
+        y = totals[:, 0, self.numerators]
+        x = totals[:, 0, self.denominators]
         return np.stack([self.numerators, self.denominators], axis=-1), np.stack([1 / x, -y / x / x], axis=-1)
 
-    def residuals(self, estimates: Floats) -> list[pl.Series]:
-        """y − θx for each pair, with the θ of the row's domain."""
-        slopes = (by_row(column, self.domains) for column in estimates.T)
-        return [
-            y.cast(pl.Float64) - (slope if x is None else slope * x.cast(pl.Float64))
-            for (y, x), slope in zip(self.pairs, slopes, strict=True)
-        ]
+    def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic | None:
+        shifts = np.where(which & (self.centres == 0), estimates, 0)
+        return self._shifted(shifts) if shifts.any() else None
 
-    def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic:
-        offset = np.where(which, estimates, 0)
-        pairs = [(residual, x) for residual, (_, x) in zip(self.residuals(offset), self.pairs, strict=True)]
-        return Ratios(pairs, self.domains, offset)
+    def element_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
+        """S² = Σw (y − θx)² Σw / (Σwx)²."""
+        sums = self.accurate(weight).residual_sums(weight)
+        return sums.squares * sums.weights / sums.denominators**2, sums.weights
 
-    def unit_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
-        terms = Terms(self.residuals(estimates))
-        squares = [terms.add(column, column) for column in range(len(self.pairs))]
-        weights = [terms.add(within=[column]) for column in range(len(self.pairs))]
-        sums = tabulate(terms.rows(self.domains.codes, len(self.domains)), weight).totals
-        return sums[:, squares] * sums[:, weights] / totals[:, 0, self.denominators] ** 2, sums[:, weights]
+    def residual_terms(self) -> ResidualTerms:
+        return ResidualTerms(self.rows, self.ratio_columns)
+
+    def residual_sums(self, weight: pl.Series) -> ResidualSums:
+        terms = self.residual_terms()
+        if self.residual_totals is None:
+            self.residual_totals = tabulate(terms.rows, weight).totals
+        return terms.sums(self.residual_totals, self.centres)
+
+    def accurate(self, weight: pl.Series) -> "Ratios":
+        """This statistic, or the same of centred values if its sums of squares have lost their digits."""
+        sums = self.residual_sums(weight)
+        return self._shifted(np.where(sums.lost, sums.ratios, 0)) if sums.lost.any() else self
+
+    def _shifted(self, shifts: Floats) -> "Ratios":
+        """The same statistic with y − cx in place of y, where `shifts` has the c of each domain and ratio."""
+        columns = self.rows.columns
+        pairs, within = list[Pair](), list[pl.Series]()
+        for ratio, by_domain in zip(self.ratio_columns, shifts.T, strict=True):
+            y = columns[ratio.y]
+            x = columns[ratio.x[0]] if ratio.x else None
+            if by_domain.any():
+                c = values_by_row(by_domain, self.domains)
+                y = y.cast(pl.Float64) - (c if x is None else c * x.cast(pl.Float64))
+            pairs.append((y, x))
+            within += [columns[place] for place in ratio.within]
+        return self._of_centred_values(pairs, within, self.centres + shifts)
+
+    def _of_centred_values(self, pairs: list[Pair], within: list[pl.Series], centres: Floats) -> "Ratios":
+        centred = Ratios(pairs, self.domains, within)
+        centred.centres = centred.offset = centres
+        return centred
 
 
-class Totals(SmoothStatistic):
-    """Σwy over the rows that have a value."""
+class Totals(Ratios):
+    """Σwy over the rows that have a value. It adds up the terms of the mean, which its design effect needs."""
 
     scale_free = False
 
     def __init__(self, columns: Sequence[pl.Series], domains: Groups) -> None:
-        self.means = Ratios([(column, None) for column in columns], domains)
-        self.rows, self.members, self.weighted = self.means.rows, self.means.members, len(columns)
+        super().__init__([(column, None) for column in columns], domains)
+        self.weighted_terms = len(columns)
 
     def evaluate(self, totals: Floats) -> Floats:
-        return totals[:, 0, : self.weighted].copy()
+        return totals[:, 0, : self.weighted_terms].copy()
 
     def gradient(self, totals: Floats) -> tuple[Codes, Floats]:
-        return self.means.numerators[:, None], np.ones((len(totals), self.weighted, 1))
+        return self.numerators[:, None], np.ones((len(totals), self.weighted_terms, 1))
 
-    def unit_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
-        variances, weights = self.means.unit_variances(
-            weight, totals, estimates / totals[:, 0, self.means.denominators]
+    def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic | None:
+        return None
+
+    def element_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
+        """That of the mean, times (Σw)²."""
+        variances, weight_sums = super().element_variances(weight, totals, estimates)
+        return variances * weight_sums**2, weight_sums
+
+
+class DenominatorTotals(SmoothStatistic):
+    """The totals Σwx of some ratios. It takes them from the ratios' own table, if they have one."""
+
+    scale_free = False
+
+    def __init__(self, ratios: Ratios) -> None:
+        # Means of variables that are missing in the same rows share one denominator.
+        distinct, first_ratios, self.place_of_ratio = np.unique(
+            ratios.denominators, return_index=True, return_inverse=True
         )
-        return variances * weights**2, weights
+        counts, count_places = np.unique(ratios.count_terms[first_ratios], return_inverse=True)
+        self.weighted_terms = len(distinct)
+        self.count_terms = (len(distinct) + count_places).astype(np.uint32)
+        terms = np.concatenate([distinct, counts])
+        self.rows = replace(ratios.rows, terms=[ratios.rows.terms[term] for term in terms])
+        if ratios.table is not None:
+            values, totals = ratios.table.values.take(terms, axis=1), ratios.table.totals.take(terms, axis=1)
+            self.table = replace(ratios.table, values=values, totals=totals)
+
+    def evaluate(self, totals: Floats) -> Floats:
+        return totals[:, 0, : self.weighted_terms].copy()
+
+    def gradient(self, totals: Floats) -> tuple[Codes, Floats]:
+        return np.arange(self.weighted_terms, dtype=np.uint32)[:, None], np.ones((len(totals), self.weighted_terms, 1))
 
 
 class Shares(SmoothStatistic):
-    """Each level's share of the weight of the rows that have a level."""
+    """p = each level's share of the weight of the rows that have a level. `codes` has the level of each row."""
 
-    weighted = 1
+    weighted_terms = 1
 
     def __init__(self, codes: Codes, levels: int, domains: Groups) -> None:
-        check_size(
-            "The shares", len(domains), levels * levels, "Group the variable's values into fewer levels.", copies=4
-        )
+        remedy = "Group the variable's values into fewer levels."
+        check_size("The shares", len(domains), levels * levels, remedy, copies=4)
         self.levels = levels
         terms = Terms([])
+        # The product of no columns is 1, so this term is the sum of the weights.
         terms.add()
-        self.members = np.full(levels, terms.add(counts=True), np.uint32)
-        slots = crossed(domains.codes, codes, levels)
-        self.rows = terms.rows(slots, len(domains) * levels)
+        self.count_terms = np.full(levels, terms.add(counts=True), np.uint32)
+        self.rows = terms.rows(crossed(domains.codes, codes, levels), len(domains) * levels)
 
     def evaluate(self, totals: Floats) -> Floats:
-        shares: Floats = totals[:, :, 0] / totals[:, :, 0].sum(axis=1, keepdims=True)
-        return shares
+        level_weights = totals[:, :, 0]
+        return level_weights / level_weights.sum(axis=1, keepdims=True)
 
     def gradient(self, totals: Floats) -> tuple[Codes, Floats]:
-        whole = totals[:, :, :1].sum(axis=1, keepdims=True)
-        places = np.arange(self.levels, dtype=np.uint32) * np.uint32(totals.shape[2])
-        return np.tile(places, (self.levels, 1)), (np.eye(self.levels) - totals[:, :, :1] / whole) / whole
+        """The derivative of pᵢ by the weight of level j is (δᵢⱼ − pᵢ) / Σw."""
+        level_weights = totals[:, :, :1]
+        weight_sums = level_weights.sum(axis=1, keepdims=True)
+        derivatives = (np.eye(self.levels) - level_weights / weight_sums) / weight_sums
+        return np.tile(self._weight_totals(), (self.levels, 1)), derivatives
 
-    def unit_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
+    def element_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
         return estimates * (1 - estimates), totals[:, :, 0].sum(axis=1, keepdims=True)
+
+    def _weight_totals(self) -> Codes:
+        """The number by which `gradient` names each level's sum of weights."""
+        return np.arange(self.levels, dtype=np.uint32) * np.uint32(len(self.rows.terms))
 
 
 class Counts(Shares):
-    """The weight of each level."""
+    """The sum of the weights of each level."""
 
     scale_free = False
 
@@ -128,5 +205,4 @@ class Counts(Shares):
         return totals[:, :, 0].copy()
 
     def gradient(self, totals: Floats) -> tuple[Codes, Floats]:
-        places = np.arange(self.levels, dtype=np.uint32) * np.uint32(totals.shape[2])
-        return places[:, None], np.ones((len(totals), self.levels, 1))
+        return self._weight_totals()[:, None], np.ones((len(totals), self.levels, 1))

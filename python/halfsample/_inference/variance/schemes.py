@@ -1,4 +1,8 @@
-"""The replication schemes that halfsample generates, with the checks that a design suits them."""
+"""The replication schemes that halfsample generates, with the checks that a design suits them.
+
+A scheme multiplies the weights of each PSU by one factor in each replicate. The factors and the coefficients of the
+variance formula come from the kernels in `rust/core/src/replicate/schemes/`, where each scheme has its formula.
+"""
 
 from typing import Literal
 
@@ -7,16 +11,23 @@ from numpy.typing import NDArray
 
 from halfsample import _core
 from halfsample._base.checks import check_choice, real_number, seed_or_new, whole_number
-from halfsample._base.errors import HalfsampleError, counted, warn
+from halfsample._base.errors import HalfsampleError, counted, message_of, warn
 from halfsample._base.limits import MAX_ORDER, MAX_REPLICATES, check_size
+from halfsample._base.messages import Argument, Call, Message
 from halfsample._base.types import NO_CODE, Center, Codes, Floats, Variables, Variant
 from halfsample._inference.sample.sample import Sample
-from halfsample._inference.sample.structure import selection_order
-from halfsample._inference.variance.replication import Generated, Replication
+from halfsample._inference.sample.structure import Structure, selection_order
+from halfsample._inference.variance.replication import Replication, SchemeCall, set_count
 
 BootstrapKind = Literal["rao_wu", "rao_wu_yue_beaumont", "naive"]
 BrrKind = Literal["hadamard", "gurney_jewett"]
 JackknifeKind = Literal["delete_one", "paired", "groups"]
+
+_BOOTSTRAP_TITLES = {"rao_wu": "Rao-Wu", "rao_wu_yue_beaumont": "Rao-Wu-Yue-Beaumont", "naive": "naive"}
+# A scheme that measures less than this share of the variance gives a warning.
+_LEAST_SHARE_OF_VARIANCE = 0.95
+# Fay's ρ may fall short of the least that keeps the weights from being negative by this much rounding.
+_FAY_ROUNDING = 1e-12
 
 
 def hadamard(order: int) -> NDArray[np.int64]:
@@ -29,122 +40,172 @@ def hadamard(order: int) -> NDArray[np.int64]:
            [ 1, -1, -1, -1]])
     """
     order = whole_number("order", order, 1, MAX_ORDER)
-    check_size("The matrix", order, order, "brr() and sdr() reach higher orders, as they never hold the matrix.")
+    remedy = Message("{brr()} and {sdr()} reach higher orders, as they never hold the matrix.")
+    check_size("The matrix", order, order, remedy)
     return _core.hadamard(order)
 
 
-class _Strata:
-    """The first stage of a design, as the schemes see it."""
+class _FirstStage:
+    """The strata and PSUs of a design, checked for a scheme that resamples the PSUs alone."""
 
-    def __init__(self, sample: Sample, method: str) -> None:
-        structure = sample.structure_for(f"{method}()")
+    def __init__(self, sample: Sample, scheme: Call) -> None:
+        structure = sample.structure_for(scheme)
         structure.check_lonely(1)
         self.draw = draw = structure.first
-        self.varying = (draw.sizes > 1) & (draw.fractions < 1)
         if structure.lonely_psu == "center" and draw.lonely.any():
             raise HalfsampleError(
-                f"lonely_psu='center' has no replicate weights, and is needed in: "
-                f"{draw.groups.names(np.flatnonzero(draw.lonely))}. Use 'collapse', 'average' or 'certainty'."
-            )
-        if not self.varying.any():
-            raise HalfsampleError("There is nothing to replicate: every stratum has one PSU or is fully enumerated.")
-        if len(structure.draws) > 1 and draw.fractions.any():
-            warn(
-                f"{method}() replicates the PSUs alone, so it leaves out the variance that the later stages add. "
-                "bootstrap(kind='rao_wu_yue_beaumont') has it."
-            )
-        elif draw.probabilities is not None:
-            # For a variable that is pure noise, a PSU adds (1 − π) / π².
-            parts, own = self.varying[draw.parents] / draw.probabilities**2, 1 - draw.probabilities
-            if (seen := parts @ (1 - draw.fractions[draw.parents])) < 0.95 * (whole := parts @ own):
-                warn(
-                    f"{method}() gives a stratum one sampling fraction, though its probabilities differ, so variances "
-                    f"may be about {1 - seen / whole:.0%} too small. bootstrap(kind='rao_wu_yue_beaumont') uses each "
-                    "PSU's own."
+                Message(
+                    "{lonely_psu='center'} has no replicate weights, and is needed in: {strata}. "
+                    "Use 'collapse', 'average' or 'certainty'.",
+                    strata=draw.groups.names(np.flatnonzero(draw.lonely)),
                 )
+            )
+        if not draw.adds_variance.any():
+            raise HalfsampleError("There is nothing to replicate: every stratum has one PSU or is fully enumerated.")
+        _warn_of_lost_variance(structure, scheme)
+        # The sizes of the strata that add variance.
+        self.sizes = draw.sizes[draw.adds_variance]
+        # lonely_psu="average" gives each lonely stratum the mean variance of the others, by raising every coefficient.
         averaged = int(draw.lonely.sum()) if structure.lonely_psu == "average" else 0
         self.inflation = len(draw.sizes) / (len(draw.sizes) - averaged)
-        self.argument = (draw.sizes, 1 - draw.fractions)
+        # What the kernels take of each stratum: its number of PSUs and its finite population correction.
+        self.strata = (draw.sizes, 1 - draw.fractions)
 
-    def columns(self, count: int) -> Codes | None:
-        """Under partial balance the strata's contrasts take `count` columns in turn. Gives one for each PSU."""
-        sizes, parents = self.draw.sizes.astype(np.intp), self.draw.parents
-        contrasts = np.where(self.varying, sizes - 1, 0)
-        if contrasts.sum() <= count:
+    def shared_columns(self, column_count: int) -> Codes | None:
+        """Under partial balance, the Hadamard column that each PSU draws its degree of freedom from.
+
+        A stratum of n PSUs has n − 1 contrasts, which take the columns in turn. Its last two PSUs share the last one.
+        """
+        draw = self.draw
+        sizes = draw.sizes.astype(np.intp)
+        contrasts = np.where(draw.adds_variance, sizes - 1, 0)
+        if contrasts.sum() <= column_count:
             return None
-        within = np.minimum(np.arange(len(parents)) - (sizes.cumsum() - sizes)[parents], contrasts[parents] - 1)
-        columns = ((contrasts.cumsum() - contrasts)[parents] + within) % count
-        return np.where(self.varying[parents], columns, NO_CODE).astype(np.uint32)
+        place_in_stratum = np.arange(len(draw.parents)) - (sizes.cumsum() - sizes)[draw.parents]
+        contrast_in_stratum = np.minimum(place_in_stratum, contrasts[draw.parents] - 1)
+        earlier_contrasts = (contrasts.cumsum() - contrasts)[draw.parents]
+        columns = (earlier_contrasts + contrast_in_stratum) % column_count
+        return np.where(draw.adds_variance[draw.parents], columns, NO_CODE).astype(np.uint32)
 
-    def require_size(self, size: int | None, kind: str, remedy: str) -> int:
-        """Check that every stratum has `size` PSUs, or without it the same number."""
-        size = size or int(np.bincount(self.draw.sizes[self.varying]).argmax())
-        if len(odd := np.flatnonzero(self.varying & (self.draw.sizes != size))):
+    def require_equal_sizes(self, kind: str, remedy: Message, size: int | None = None) -> None:
+        """Refuse strata that do not have `size` PSUs, which by default is the most common number."""
+        size = size or int(np.bincount(self.sizes).argmax())
+        different = np.flatnonzero(self.draw.adds_variance & (self.draw.sizes != size))
+        if len(different):
             raise HalfsampleError(
-                f"kind={kind!r} needs the same number of PSUs in every stratum, and "
-                f"{counted(len(odd), 'stratum does', 'strata do')} not have {size}: "
-                f"{self.draw.groups.names(odd)}. {remedy}"
+                Message(
+                    "{scheme} needs the same number of PSUs in every stratum, and {count} not have {size}: "
+                    "{strata}. {remedy}",
+                    scheme=Argument("kind", kind),
+                    count=counted(len(different), "stratum does", "strata do"),
+                    size=size,
+                    strata=self.draw.groups.names(different),
+                    remedy=remedy,
+                )
             )
-        return size
 
 
-def _titled(title: str, variant: Variant) -> str:
+def _warn_of_lost_variance(structure: Structure, scheme: Call) -> None:
+    """A scheme with one sampling fraction for each stratum misses later stages and unequal probabilities."""
+    draw = structure.first
+    if len(structure.draws) > 1 and draw.fractions.any():
+        warn(
+            Message(
+                "{scheme} replicates the PSUs alone, so it leaves out the variance that the later stages add. "
+                "{bootstrap(kind='rao_wu_yue_beaumont')} has it.",
+                scheme=scheme,
+            )
+        )
+    elif draw.probabilities is not None:
+        # For a variable that is pure noise, a PSU adds (1 − π) / π² to the variance. The scheme has 1 − f for 1 − π.
+        squared_weights = draw.adds_variance[draw.parents] / draw.probabilities**2
+        true_variance = squared_weights @ (1 - draw.probabilities)
+        measured_variance = squared_weights @ (1 - draw.fractions[draw.parents])
+        if measured_variance < _LEAST_SHARE_OF_VARIANCE * true_variance:
+            warn(
+                Message(
+                    "{scheme} gives a stratum one sampling fraction, though its probabilities differ, so variances "
+                    "may be about {shortfall:.0%} too small. {bootstrap(kind='rao_wu_yue_beaumont')} uses each "
+                    "PSU's own.",
+                    scheme=scheme,
+                    shortfall=1 - measured_variance / true_variance,
+                )
+            )
+
+
+def _with_variant(title: str, variant: Variant) -> str:
     return title if variant == "half" else f"{title}, variant {variant}"
 
 
 def bootstrap(sample: Sample, replicates: int, seed: int | None, kind: BootstrapKind, center: Center) -> Replication:
+    """The rescaling bootstrap of Rao and Wu (1988), its form for any stages (Beaumont and Émond 2022), or the naive."""
     check_choice("kind", kind, BootstrapKind)
     check_choice("center", center, Center)
-    seed, replicates = seed_or_new(seed), whole_number("replicates", replicates, 2, MAX_REPLICATES)
+    seed = seed_or_new(seed)
+    replicates = whole_number("replicates", replicates, 2, MAX_REPLICATES)
     if kind == "rao_wu_yue_beaumont":
-        stages = _stages(sample)
-        source, inflation, last_stage = Generated(kind, (stages, replicates, seed)), 1.0, len(stages) - 1
+        stages = _stages_without_replacement(sample.structure_for(Call("bootstrap")))
+        source = SchemeCall(kind, (stages, replicates, seed))
+        inflation = 1.0
+        factor_stage = len(stages) - 1
     else:
-        strata = _Strata(sample, "bootstrap")
+        first = _FirstStage(sample, Call("bootstrap"))
         if kind == "naive":
-            strata.require_size(None, kind, "kind='rao_wu' takes strata of any size.")
-        source, inflation, last_stage = Generated(kind, (strata.argument, replicates, seed)), strata.inflation, 0
-    coefficients = source.scheme().coefficients() * inflation
-    factor = float(coefficients[0]) * replicates
+            first.require_equal_sizes(kind, Message("{kind='rao_wu'} takes strata of any size."))
+        source = SchemeCall(kind, (first.strata, replicates, seed))
+        inflation = first.inflation
+        factor_stage = 0
+    coefficients = source.build().coefficients() * inflation
+    # The estimate's variance over the mean square of the replicates' differences.
+    variance_ratio = float(coefficients[0]) * replicates
     if center == "mean":
         coefficients *= replicates / (replicates - 1)
-    title = f"{kind if kind == 'naive' else kind.title().replace('_', '-')} bootstrap"
     return Replication(
         source=source,
         family="bootstrap",
-        title=title,
+        title=f"{_BOOTSTRAP_TITLES[kind]} bootstrap",
         coefficients=coefficients,
         max_df=replicates - 1,
         center=center,
         seed=seed,
-        pseudovalue_factor=factor,
-        dispersion=1 / factor,
-        last_stage=last_stage,
+        pseudovalue_factor=variance_ratio,
+        dispersion=1 / variance_ratio,
+        factor_stage=factor_stage,
     )
 
 
-def _stages(sample: Sample) -> list[tuple[Codes, Floats]]:
+def _stages_without_replacement(structure: Structure) -> list[tuple[Codes, Floats]]:
     """The group and the probability of each unit, for the stages that add variance."""
-    structure, stages = sample.structure_for("bootstrap()"), list[tuple[Codes, Floats]]()
     if not structure.first.unit_probabilities().any():
         raise HalfsampleError(
-            "kind='rao_wu_yue_beaumont' is for samples drawn without replacement, and needs probability=, "
-            "population_size= or sampling_fraction=. Without them, use kind='rao_wu'."
+            Message(
+                "{kind='rao_wu_yue_beaumont'} is for samples drawn without replacement, and needs {probability=}, "
+                "{population_size=} or {sampling_fraction=}. Without them, use {kind='rao_wu'}."
+            )
         )
-    reached, varies = np.ones(len(structure.first.groups), np.bool_), False
+    stages = []
+    has_variance = False
+    # A group below a unit of unknown probability adds nothing, as that unit counts as drawn with replacement.
+    group_matters = np.ones(len(structure.first.groups), np.bool_)
     for number, draw in enumerate(structure.draws, 1):
-        if not reached.any():
+        if not group_matters.any():
             break
         probabilities = draw.unit_probabilities()
-        uncertain = np.bincount(draw.parents, probabilities < 1) * reached
-        if len(lonely := np.flatnonzero(uncertain == 1)) and structure.lonely_psu != "certainty":
+        drawn_by_chance = np.bincount(draw.parents, probabilities < 1) * group_matters
+        lonely = np.flatnonzero(drawn_by_chance == 1)
+        if len(lonely) and structure.lonely_psu != "certainty":
             raise HalfsampleError(
-                f"At stage {number} a single unit was drawn by chance in: {draw.groups.names(lonely)}. Its variance is "
-                "unknown. For kind='rao_wu_yue_beaumont', merge strata or set lonely_psu='certainty' (assume none)."
+                Message(
+                    "At stage {number} a single unit was drawn by chance in: {groups}. Its variance is unknown. For "
+                    "{kind='rao_wu_yue_beaumont'}, merge strata or set {lonely_psu='certainty'} (assume none).",
+                    number=number,
+                    groups=draw.groups.names(lonely),
+                )
             )
         stages.append((draw.parents, probabilities))
-        reached, varies = reached[draw.parents] & (probabilities > 0), varies or bool((uncertain > 1).any())
-    if not varies:
+        has_variance |= bool((drawn_by_chance > 1).any())
+        group_matters = group_matters[draw.parents] & (probabilities > 0)
+    if not has_variance:
         raise HalfsampleError("There is nothing to replicate: no stage drew two units of a group by chance.")
     return stages
 
@@ -152,83 +213,117 @@ def _stages(sample: Sample) -> list[tuple[Codes, Floats]]:
 def brr(
     sample: Sample, fay: float | None, replicates: int | None, kind: BrrKind, variant: Variant, center: Center
 ) -> Replication:
+    """Balanced repeated replication (McCarthy 1969; Judkins 1990 for Fay's ρ; Gurney and Jewett 1975)."""
     check_choice("kind", kind, BrrKind)
     check_choice("variant", variant, Variant)
-    strata = _Strata(sample, "brr")
-    fay = None if fay is None else real_number("fay", fay, 0, 1, "[)")
-    replicates = None if replicates is None else whole_number("replicates", replicates, 2, MAX_ORDER)
+    first = _FirstStage(sample, Call("brr"))
+    if fay is not None:
+        fay = real_number("fay", fay, 0, 1, "[)")
+    if replicates is not None:
+        replicates = whole_number("replicates", replicates, 2, MAX_ORDER)
     if kind == "gurney_jewett":
-        strata.require_size(None, kind, "kind='hadamard' takes strata of any size.")
-    source = Generated(kind, (strata.argument, replicates, fay, variant))
+        first.require_equal_sizes(kind, Message("{kind='hadamard'} takes strata of any size."))
+    source = SchemeCall(kind, (first.strata, replicates, fay, variant))
     try:
-        scheme = source.scheme()
+        scheme = source.build()
     except HalfsampleError as error:
-        raise HalfsampleError(f"Cannot balance the replicates: {error}. Change replicates= or kind=.") from None
-    if scheme.fay < scheme.least_fay - 1e-12:
+        raise HalfsampleError(
+            Message("Cannot balance the replicates: {cause}. Change {replicates=} or {kind=}.", cause=message_of(error))
+        ) from None
+    if scheme.fay < scheme.least_fay - _FAY_ROUNDING:
         warn(
-            f"With fay={scheme.fay:g} replicate weights can be negative here. From {scheme.least_fay:.4f} up, none is."
+            Message(
+                "With {chosen} replicate weights can be negative here. From {least:.4f} up, none is.",
+                chosen=Argument("fay", float(f"{scheme.fay:g}") or 0),
+                least=scheme.least_fay,
+            )
         )
     title = "BRR" if kind == "hadamard" else "Gurney-Jewett BRR"
-    title = _titled(f"{title} with Fay's ρ = {scheme.fay:.6g}" if scheme.fay else title, variant)
-    coefficients = scheme.coefficients() * strata.inflation
-    rank = len(coefficients) // (2 if variant in ("sum", "difference") else 1) - 1
+    if scheme.fay:
+        title += f" with Fay's ρ = {scheme.fay:.6g}"
+    coefficients = scheme.coefficients() * first.inflation
+    # The matrix has a column for each half-sample, and its constant column is not used.
+    column_count = len(coefficients) // set_count(variant) - 1
     return Replication(
         source=source,
         family="brr",
-        title=title,
+        title=_with_variant(title, variant),
         coefficients=coefficients,
-        max_df=rank,
+        max_df=column_count,
         center=center,
         variant=variant,
-        shared_columns=strata.columns(rank),
+        shared_columns=first.shared_columns(column_count),
     )
 
 
 def jackknife(
     sample: Sample, kind: JackknifeKind, replicates: int | None, seed: int | None, variant: Variant, center: Center
 ) -> Replication:
-    check_choice("kind", kind, JackknifeKind)
-    check_choice("variant", variant, Variant)
-    if variant != "half" and kind != "paired":
-        raise HalfsampleError(f"variant= goes with kind='paired', not with kind={kind!r}.")
-    if (replicates is None) == (kind == "groups"):
-        raise HalfsampleError("kind='groups' needs replicates=, the number of groups. The other kinds set their own.")
-    if seed is not None and kind == "delete_one":
-        raise HalfsampleError("The delete-one jackknife draws nothing at random, so it takes no seed.")
-    strata, factor = _Strata(sample, "jackknife"), None
-    rank = psus = int(strata.draw.sizes[strata.varying].sum())
+    """The delete-one and the paired jackknife (Wolter 2007, chapter 4), or the delete-a-group (Kott 2001)."""
+    _check_jackknife_options(kind, replicates, seed, variant)
+    first = _FirstStage(sample, Call("jackknife"))
+    psus = int(first.sizes.sum())
     if kind == "delete_one":
-        source, title = Generated(kind, (strata.argument,)), "delete-one jackknife"
+        source = SchemeCall(kind, (first.strata,))
+        title = "delete-one jackknife"
+        max_df = psus
     elif kind == "paired":
-        strata.require_size(2, kind, "Call pair_psus() first, or use kind='delete_one'.")
-        seed, factor = None if seed is None else seed_or_new(seed), 1.0
-        source, title = Generated(kind, (strata.argument, seed, variant)), _titled("paired jackknife", variant)
-        rank = psus // 2
+        first.require_equal_sizes(kind, Message("Call {pair_psus()} first, or use {kind='delete_one'}."), size=2)
+        seed = None if seed is None else seed_or_new(seed)
+        source = SchemeCall(kind, (first.strata, seed, variant))
+        title = _with_variant("paired jackknife", variant)
+        max_df = psus // 2
     else:
-        seed, replicates = seed_or_new(seed), whole_number("replicates, with a PSU in each group,", replicates, 2, psus)
-        source, title = Generated(kind, (strata.argument, replicates, seed)), "delete-a-group jackknife"
-        # Neighbouring groups differ only where a stratum's deal runs on from one to the next.
-        runs_on = np.delete(np.arange(psus), strata.draw.sizes[strata.varying].cumsum() - 1)
-        rank = min(len(np.unique(runs_on % replicates)), replicates - 1)
-    coefficients = source.scheme().coefficients() * strata.inflation
+        seed = seed_or_new(seed)
+        replicates = whole_number("replicates, with a PSU in each group,", replicates, 2, psus)
+        source = SchemeCall(kind, (first.strata, replicates, seed))
+        title = "delete-a-group jackknife"
+        max_df = _df_of_groups(first.sizes, replicates)
     return Replication(
         source=source,
         family="jackknife",
         title=title,
-        coefficients=coefficients,
-        max_df=rank,
+        coefficients=source.build().coefficients() * first.inflation,
+        max_df=max_df,
         center=center,
         variant=variant,
         seed=seed,
-        pseudovalue_factor=factor,
+        pseudovalue_factor=1.0 if kind == "paired" else None,
     )
 
 
+def _check_jackknife_options(kind: JackknifeKind, replicates: int | None, seed: int | None, variant: Variant) -> None:
+    check_choice("kind", kind, JackknifeKind)
+    check_choice("variant", variant, Variant)
+    if variant != "half" and kind != "paired":
+        raise HalfsampleError(
+            Message("{variant=} goes with {kind='paired'}, not with {chosen}.", chosen=Argument("kind", kind))
+        )
+    if (replicates is None) == (kind == "groups"):
+        raise HalfsampleError(
+            Message("{kind='groups'} needs {replicates=}, the number of groups. The other kinds set their own.")
+        )
+    if seed is not None and kind == "delete_one":
+        raise HalfsampleError("The delete-one jackknife draws nothing at random, so it takes no seed.")
+
+
+def _df_of_groups(stratum_sizes: Codes, groups: int) -> int:
+    """The rank of the delete-a-group jackknife, whose PSUs are dealt to the groups in turn, stratum after stratum.
+
+    Two successive PSUs of one stratum give a contrast between two successive groups. Each such pair of groups is one
+    degree of freedom.
+    """
+    last_of_each_stratum = stratum_sizes.cumsum() - 1
+    followed_in_their_stratum = np.delete(np.arange(int(stratum_sizes.sum())), last_of_each_stratum)
+    return min(len(np.unique(followed_in_their_stratum % groups)), groups - 1)
+
+
 def sdr(sample: Sample, replicates: int, order_by: Variables | None, center: Center) -> Replication:
-    strata = _Strata(sample, "sdr")
-    order = selection_order(sample.frame, strata.draw, order_by)
-    source = Generated("sdr", (strata.argument, whole_number("replicates", replicates, 4, MAX_ORDER), order))
-    coefficients = source.scheme().coefficients() * strata.inflation
+    """Successive difference replication (Fay and Train 1995)."""
+    first = _FirstStage(sample, Call("sdr"))
+    order = selection_order(sample.frame, first.draw, order_by)
+    source = SchemeCall("sdr", (first.strata, whole_number("replicates", replicates, 4, MAX_ORDER), order))
+    coefficients = source.build().coefficients() * first.inflation
     return Replication(
         source=source,
         family="sdr",

@@ -103,7 +103,7 @@ class Simulation:
             row="weighting",
             series=pl.col("variance") if compares_variances else pl.lit(""),
             value=measure,
-            reach=_NORMAL_QUANTILE * pl.col(f"{measure}_mcse"),
+            margin=_NORMAL_QUANTILE * pl.col(f"{measure}_mcse"),
         )
         samples = counted(self._sample_count, "sample")
         caption = f"{samples}. Lines reach {_NORMAL_QUANTILE} Monte Carlo errors to each side."

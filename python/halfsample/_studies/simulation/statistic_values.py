@@ -87,7 +87,7 @@ def with_percentile_limits(result: object, values: StatisticValues) -> Statistic
     if not isinstance(result, Result):
         return None
     estimates = result._estimates
-    method = estimates.spread.method
+    method = estimates.spread.formula
     if method.dispersion is None:
         return None
     if estimates.limits is not None:
