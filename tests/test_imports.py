@@ -1,6 +1,7 @@
 """Imports go one way. Those inside a function or under TYPE_CHECKING count too."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -69,6 +70,17 @@ def test_imports_go_down_the_folders_and_never_round():
     assert ("_core",) in graph["_inference", "totals", "table"]
     assert [(module, used) for module in graph for used in graph[module] if place(used) > place(module)] == []
     TopologicalSorter(graph).prepare()
+
+
+def test_the_tests_mirror_the_folders():
+    tests = Path(__file__).parent
+    assert [folder for folder in FOLDERS if not any((tests / folder.lstrip("_")).rglob("test_*.py"))] == []
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 FIRST_USE = """
