@@ -57,7 +57,7 @@ RESULTS = {
     "correlation": lambda design: design.correlation(["y", "x"], by="group"),
     "expression": lambda design: design.statistic_of_totals(pl.col("y") / pl.col("x"), by="group"),
     "quantile": lambda design: design.quantile("y", [0.4, 0.6]),
-    "gini": lambda design: design.gini("y", by="group"),
+    "gini": lambda design: design.gini(pl.col("y") + 10, by="group"),
     "poverty": lambda design: design.poverty_rate("y", share_of_median=0.9, by="group"),
     "t test": lambda design: design.t_test("y", between="kind"),
     "crosstab": lambda design: design.crosstab(pl.col("y") > 10, "group"),
