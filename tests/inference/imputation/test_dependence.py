@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from halfsample._inference.imputation.completed import over_imputations
 from inference.imputation.completed import by_hand, completed, numbers, stacked, wide
 from samples import assert_close, assert_same, build, declare, warned
 
@@ -36,3 +37,10 @@ def test_a_label_that_is_spelt_like_the_column_of_implicates_does_not_silence_th
     frame = stacked(FRAMES).rename({"version": "imp"}).with_columns(pl.col("kind").replace({"a": "imp"}))
     with warned("seems to number 4 stacked implicates"):
         declare(frame).total("y", where="kind = 'imp'")
+
+
+def test_the_names_of_the_columns_are_listed_once_however_many_are_looked_up():
+    lists = over_imputations(wide(FRAMES)._sample, lambda sample: (sample.frame.columns, sample.frame.columns))
+    first, second = lists.parts[0]
+    assert first is second
+    assert {"y", "v"} <= set(first)

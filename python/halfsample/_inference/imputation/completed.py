@@ -6,7 +6,7 @@ was among them, that one answer stands. Otherwise the work is run on the other i
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,7 +42,7 @@ class CompletedFrame(FileFrame):
     imputation: int
     use: ColumnUse
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return [*super().columns, *self.variables]
 
