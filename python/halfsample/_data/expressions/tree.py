@@ -1,0 +1,147 @@
+"""A polars expression as a tree that can be looked through and rebuilt.
+
+polars has no interface for this, but it serializes an expression as nested maps in MessagePack, and reads them back.
+This is the only file that knows the layout of those maps. tests/data/expressions/test_tree.py fails if a new release
+of polars changes it.
+"""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import msgpack  # type: ignore[import-untyped]
+import polars as pl
+
+_LEAVES = frozenset(("Column", "Selector", "Literal"))
+_KINDS = _LEAVES | {
+    *("BinaryExpr", "Function", "AnonymousFunction", "Ternary", "Cast", "Agg", "Over", "Filter"),
+    *("Alias", "RenameAlias", "KeepName", "Sort", "SortBy", "Gather", "Slice", "Eval"),
+}
+# These entries hold a type, or an expression of a list's elements, and not an input.
+_NOT_INPUTS = frozenset(("dtype", "return_dtype", "evaluation"))
+# The entries that only sort functions into families, as in {"Boolean": "IsNull"}.
+_FAMILIES = frozenset(("Boolean", "StringExpr", "TemporalExpr", "Trigonometry", "Sql", "Binary"))
+# SQL has names of its own for some operations.
+_SQL_OPERATIONS = {"Mul": "Multiply", "Div": "TrueDivide", "IntDiv": "FloorDivide", "Rem": "Modulus"}
+
+# The operations that only name a result.
+RENAMINGS = frozenset(("Alias", "RenameAlias", "KeepName"))
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One operation of an expression, with the nodes that are its inputs."""
+
+    _serialized: Any
+
+    @classmethod
+    def of(cls, expression: pl.Expr) -> "Node":
+        return cls(msgpack.unpackb(expression.meta.serialize(), strict_map_key=False))
+
+    @cached_property
+    def expression(self) -> pl.Expr:
+        return pl.Expr.deserialize(io.BytesIO(msgpack.packb(self._serialized)))
+
+    @cached_property
+    def operation(self) -> str:
+        """polars' name for what the node does, such as "Column", "Plus", "Gt", "IsIn", "Mean" or "Ternary"."""
+        return _SQL_OPERATIONS.get(self._function[0], self._function[0])
+
+    @property
+    def options(self) -> Any:
+        """The settings of a function, such as the breaks of `cut`. It is the name for a column."""
+        return self._function[1]
+
+    @cached_property
+    def _function(self) -> tuple[str, Any]:
+        name, body = _tag_and_body(self._serialized)
+        if name == "BinaryExpr":
+            return body["op"], None
+        if name == "Agg":
+            return _tag_and_body(body)[0], None
+        if name == "Function":
+            name, body = _tag_and_body(body["function"])
+            while name in _FAMILIES:
+                name, body = _tag_and_body(body)
+        return name, body
+
+    @cached_property
+    def inputs(self) -> list["Node"]:
+        """A Ternary's are its condition, its value if that is true, and its value otherwise."""
+        inputs = list[Node]()
+
+        def record(serialized: Any) -> Any:
+            inputs.append(Node(serialized))
+            return serialized
+
+        self._map_inputs(record)
+        return inputs
+
+    def with_inputs(self, inputs: Sequence["Node"]) -> "Node":
+        """The same operation on other inputs. It is this very node if they are the same."""
+        if list(inputs) == self.inputs:
+            return self
+        remaining = iter(inputs)
+        node = Node(self._map_inputs(lambda _: next(remaining)._serialized))
+        vars(node)["inputs"] = list(inputs)
+        return node
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and all those below it."""
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending += reversed(node.inputs)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether it reads no column."""
+        return not any(node.operation in ("Column", "Selector", "Len") for node in self.walk())
+
+    def values(self) -> pl.Series:
+        """The value of a constant, or the values in it if it is a list."""
+        values = pl.select(self.expression).to_series()
+        return values[0] if values.dtype == pl.List and len(values) == 1 and not values.has_nulls() else values
+
+    def _map_inputs(self, function: Callable[[Any], Any]) -> Any:
+        kind, body = _tag_and_body(self._serialized)
+        if kind in _LEAVES or body is None:
+            return self._serialized
+        if kind in ("Function", "AnonymousFunction"):
+            return {kind: body | {"input": [function(serialized) for serialized in body["input"]]}}
+        return {kind: _map_nodes(body, function)}
+
+
+def tree_of(expression: pl.Expr) -> Node | None:
+    """None if it cannot be serialized, as when it calls a Python function that cannot be pickled."""
+    try:
+        root = Node.of(expression)
+        # MessagePack also limits how deeply maps may be nested.
+        msgpack.packb(root._serialized)
+    except (pl.exceptions.PolarsError, ValueError):
+        return None
+    return root
+
+
+def has_selector(expression: pl.Expr) -> bool:
+    """Whether it picks columns by a pattern or a list, as `pl.all()` does. polars does not list those columns."""
+    return expression.meta.has_multiple_outputs() or any(map(has_selector, expression.meta.pop()))
+
+
+def _tag_and_body(serialized: Any) -> tuple[str, Any]:
+    """A choice is written as {tag: body}, or as the tag alone if it has no body."""
+    return (serialized, None) if isinstance(serialized, str) else next(iter(serialized.items()))
+
+
+def _map_nodes(value: Any, function: Callable[[Any], Any]) -> Any:
+    """The value with `function` applied to each outermost node in it."""
+    if isinstance(value, list):
+        return [_map_nodes(item, function) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if len(value) == 1 and next(iter(value)) in _KINDS:
+        return function(value)
+    return {key: item if key in _NOT_INPUTS else _map_nodes(item, function) for key, item in value.items()}
