@@ -14,8 +14,8 @@ Codes = NDArray[np.uint32]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-# A column's name, or an expression that computes a column.
-Variable = str | pl.Expr
+# A column's name, an expression that computes a column, or a Series of polars or pandas with a value for each row.
+Variable = str | pl.Expr | pl.Series
 Variables = Variable | Sequence[Variable]
 # A function that long work calls now and then with the share that is done, from 0 to 1.
 OnProgress = Callable[[float], None]

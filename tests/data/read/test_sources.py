@@ -130,9 +130,8 @@ def test_files_with_different_columns_are_refused(tmp_path):
         (None, "not NoneType"),
         ({"y": [1, 2]}, "not dict"),
         (pl.LazyFrame({"y": [1]}).select("z"), "Cannot read the data.*z"),
-        (pd.DataFrame({"y": [1, "a"]}), "Cannot read the data"),
     ],
-    ids=["none", "dict", "lazy", "mixed"],
+    ids=["none", "dict", "lazy"],
 )
 def test_other_data_is_refused(data, cause):
     with refused(cause):
@@ -151,5 +150,5 @@ def test_long_negative_codes_stay_text(tmp_path):
 
 
 def test_a_pandas_column_that_arrow_cannot_hold_is_refused():
-    with refused("Cannot read the data"):
-        hs.Design(pd.DataFrame({"z": [1j, 2j]}))
+    with refused("'z' cannot be used"):
+        hs.Design(pd.DataFrame({"z": [1j, 2j]})).mean("z")

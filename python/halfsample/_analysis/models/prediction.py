@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from halfsample._analysis.models.estimation import DesignFit
-from halfsample._base.errors import HalfsampleError
+from halfsample._base.errors import HalfsampleError, argument_error
 from halfsample._base.limits import check_size
+from halfsample._base.series import is_series
 from halfsample._base.types import Floats
 from halfsample._data.rows.columns import select
 from halfsample._inference.engine.estimates import Estimates
@@ -62,6 +63,8 @@ def _predicted(design_fit: DesignFit, frame: pl.DataFrame) -> Estimates:
     z = likelihood.for_prediction(data.predictors_of(frame), data.transform)
     if data.offset_variable is None:
         offset = np.zeros(len(z))
+    elif is_series(data.offset_variable):
+        raise argument_error("offset", "a Series has no values for new rows. Fit with a column or an expression.")
     else:
         offset = checked_offset(select(frame, data.offset_variable, "offset"))
 

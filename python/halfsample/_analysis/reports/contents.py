@@ -14,8 +14,8 @@ from halfsample._base.limits import check_size
 from halfsample._base.messages import Argument, Message
 from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variable, Variables
 from halfsample._data.rows.columns import as_list, condition, numbers, select, select_all
-from halfsample._data.rows.frame import Frame, row_count
-from halfsample._data.rows.groups import Groups, group
+from halfsample._data.rows.frame import Frame, categories_of, row_count
+from halfsample._data.rows.groups import Groups, group, in_category_order
 from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Pair
@@ -96,6 +96,7 @@ def contents_of(sample: Sample, specification: ReportSpecification) -> Contents:
     groups = _group_of_each(variables, specification.groups)
     keys = select_all(sample.frame, specification.by, "by")
     domains = group(keys, row_count(sample.frame), sample.rows_where(specification.where))
+    domains = in_category_order(domains, categories_of(sample.frame))
     if not len(domains):
         raise HalfsampleError(NO_ROWS)
     layout = ReportLayout(
@@ -115,7 +116,7 @@ def _variables(frame: Frame, specification: ReportSpecification) -> list[ReportV
     for y in select_all(frame, specification.variables, "variables"):
         variables.append(ReportVariable(y.name, (numbers(y, "A variable"), None)))
     for column in select_all(frame, specification.proportions, "proportions"):
-        for name, has_level in _level_indicators(column, "proportions"):
+        for name, has_level in _level_indicators(frame, column, "proportions"):
             variables.append(ReportVariable(name, (has_level.cast(pl.UInt8), None), level_of=column.name))
     ratios = specification.ratios
     named_ratios = ratios.items() if isinstance(ratios, Mapping) else [(None, ratio) for ratio in _listed(ratios)]
@@ -138,7 +139,7 @@ def _subclasses(frame: Frame, subclasses: Subclasses | None) -> dict[str, pl.Ser
                 (str(name), condition(frame, where, f"The subclass {name!r}")) for name, where in part.items()
             ]
         else:
-            conditions += _level_indicators(select(frame, part, "subclasses"), "subclasses")
+            conditions += _level_indicators(frame, select(frame, part, "subclasses"), "subclasses")
     if ALL in dict(conditions):
         raise HalfsampleError(f"The subclass {ALL!r} is the whole sample, which every report has. Choose another name.")
     _check_distinct([name for name, _ in conditions], "subclasses")
@@ -177,9 +178,9 @@ def _group_of_each(variables: list[ReportVariable], groups: Mapping[str, Sequenc
     return [group_of.get(name, "other" if groups else ALL) for name in names]
 
 
-def _level_indicators(column: pl.Series, role: str) -> list[tuple[str, pl.Series]]:
+def _level_indicators(frame: Frame, column: pl.Series, role: str) -> list[tuple[str, pl.Series]]:
     """For each level its name, and whether each row has it, which is null where the column is."""
-    codes, levels = levels_of(column)
+    codes, levels = levels_of(column, frame)
     if len(levels) > _MOST_LEVELS:
         raise argument_error(
             role, f"{column.name!r} has {len(levels):,} levels, and a report takes {_MOST_LEVELS}. Group its values."

@@ -37,7 +37,7 @@ class TwoWayTable:
         names = [column.name for column in (*variables, *request.domains.keys)]
         if len(set(names)) < len(names):
             raise HalfsampleError(Message("The rows, the columns and {by=} must all have different names."))
-        self.rows, self.columns = (levels_of(variable) for variable in variables)
+        self.rows, self.columns = (levels_of(variable, request.sample.frame) for variable in variables)
         (row_codes, row_levels), (column_codes, column_levels) = self.rows, self.columns
         self.cell_count = len(row_levels) * len(column_levels)
         check_size("The tables", len(request.domains), self.cell_count, "Group the values into fewer levels.")

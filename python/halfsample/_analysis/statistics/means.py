@@ -12,7 +12,8 @@ from halfsample._base.errors import HalfsampleError, announce
 from halfsample._base.messages import Message
 from halfsample._base.types import NO_CODE, Codes, Variable, Variables
 from halfsample._data.rows.columns import as_list, select
-from halfsample._data.rows.groups import Groups, as_labels, group
+from halfsample._data.rows.frame import Frame, categories_of
+from halfsample._data.rows.groups import Groups, as_labels, group, in_category_order
 from halfsample._data.rows.streaming import per_row
 from halfsample._inference.engine.labelled import Absent, LabelledEstimates
 from halfsample._inference.imputation.completed import has_read_imputed_values
@@ -47,7 +48,7 @@ def ratio(
 
 
 def proportion(request: Request, variables: Variables, standard: ControlTotals | None) -> LabelledEstimates:
-    coded = [levels_of(column) for column in request.columns(variables)]
+    coded = [levels_of(column, request.sample.frame) for column in request.columns(variables)]
     shares = [partial(Shares, codes, len(levels)) for codes, levels in coded]
     all_levels = [levels for _, levels in coded]
     variable = pl.concat([variable_labels([levels], each=len(levels)) for levels in all_levels])
@@ -93,7 +94,7 @@ def _crude_or_standardized(
     return request.in_every_domain(estimates, labels, [f"Standardised by {population.name}"], absent)
 
 
-def levels_of(column: pl.Series) -> tuple[Codes, pl.Series]:
+def levels_of(column: pl.Series, frame: Frame) -> tuple[Codes, pl.Series]:
     """Each row's level, and the levels: all that a Boolean or an Enum can take, or else those in the data."""
     column = as_labels(column)
     if column.dtype == pl.Boolean or isinstance(column.dtype, pl.Enum):
@@ -101,7 +102,7 @@ def levels_of(column: pl.Series) -> tuple[Codes, pl.Series]:
         codes = column.to_physical().cast(pl.UInt32).fill_null(int(NO_CODE)).to_numpy()
         levels = pl.Series(column.name, values).cast(column.dtype)
     else:
-        groups = group([column], 0, column.is_not_null().to_numpy())
+        groups = in_category_order(group([column], 0, column.is_not_null().to_numpy()), categories_of(frame))
         codes = groups.codes
         (levels,) = groups.labels()
     if levels.is_empty():

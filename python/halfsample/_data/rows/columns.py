@@ -22,9 +22,12 @@ from halfsample._base.errors import (
     suggestion,
 )
 from halfsample._base.messages import Argument, Message
+from halfsample._base.series import is_series
 from halfsample._base.types import Floats, Variable, Variables
 from halfsample._data.read import TO_SCAN, codes_remedy
+from halfsample._data.read.pandas_columns import check_converted
 from halfsample._data.rows.frame import Frame, evaluate, prefetch
+from halfsample._data.rows.series import series_columns
 from halfsample._data.rows.streaming import rowwise, sum_batches
 
 _INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64)
@@ -35,7 +38,7 @@ KERNEL_TYPES = frozenset((pl.Float64, pl.Float32, *_INTEGERS))
 def as_list(variables: Variables | None) -> list[Variable]:
     if variables is None:
         return []
-    if is_several(variables) and not isinstance(variables, pl.Series):
+    if is_several(variables) and not is_series(variables):
         return list(variables)
     return [variables]  # type: ignore[list-item]
 
@@ -64,6 +67,8 @@ def select(frame: Frame, variable: Variable, role: str) -> pl.Series:
 def _columns_of(frame: Frame, variable: object, role: str) -> list[pl.Series]:
     if isinstance(variable, str):
         return [_named_column(frame, variable, role)]
+    if is_series(variable):
+        return series_columns(frame, variable, role)
     if not isinstance(variable, pl.Expr):
         raise must_be(role, "a column name or a polars expression", type(variable).__name__)
     try:
@@ -146,6 +151,7 @@ def numbers(column: pl.Series, role: str) -> pl.Series:
         return column.cast(pl.Float64)
     if dtype == pl.String:
         return _numbers_in_text(column, role)
+    check_converted(column)
     raise HalfsampleError(
         Message(
             "{role} must be numeric, and {name!r} has the type {dtype}.{remedy}",

@@ -14,11 +14,14 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
+from halfsample._base.series import is_pandas
 from halfsample._data.read import Data, Files, scan, to_frame
+from halfsample._data.read.categories import Categories
+from halfsample._data.read.pandas_columns import pandas_categories
 from halfsample._data.rows.cluster import Client, check_client
 from halfsample._data.rows.expressions import compute
 from halfsample._data.rows.query_check import check_steady
-from halfsample._data.rows.sources import ColumnCache, Stream, of_parquet, of_query
+from halfsample._data.rows.sources import ColumnCache, Stream, TableColumns, of_parquet, of_query
 from halfsample._data.rows.streaming import Deferred, empty_batch, load_all, per_row
 
 # Data is streamed if the columns that most estimates need would hold more values than this.
@@ -91,7 +94,21 @@ def open_frame(data: Data, client: Client | None = None) -> Frame:
         return FileFrame(ColumnCache(files.columns, files.read))
     if isinstance(data, pl.LazyFrame):
         return FileFrame(of_query(data))
-    return data if isinstance(data, FileFrame) else to_frame(data)
+    return data if isinstance(data, FileFrame) else whole_frame(data)
+
+
+def whole_frame(data: Data) -> Frame:
+    """All the data in memory. A pandas frame keeps its index and its categories."""
+    if is_pandas(data, "DataFrame"):
+        return FileFrame(TableColumns(to_frame(data), pandas_categories(data), data.index))
+    return to_frame(data)
+
+
+def categories_of(frame: Frame) -> Categories:
+    """The categories of the columns that are categorical although they hold numbers, Booleans or dates."""
+    if not (isinstance(frame, FileFrame) and isinstance(frame.source, TableColumns)):
+        return {}
+    return {name: levels for name, levels in frame.source.categories.items() if name not in frame.derived}
 
 
 def parquet_frame(paths: Sequence[Path], client: Client | None, names: Sequence[str] | None = None) -> Frame:

@@ -15,6 +15,8 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted, listing
 from halfsample._base.messages import Argument, Message
 from halfsample._base.types import NO_CODE, Codes, Indices, Mask, Variables
+from halfsample._data.read.categories import Categories
+from halfsample._data.read.pandas_columns import check_converted
 from halfsample._data.rows.columns import KERNEL_TYPES, select_all
 from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.sources import CHANGED
@@ -38,6 +40,7 @@ def _sort_key(column: pl.Series) -> pl.Series:
     if kind == pl.Categorical:
         return column.cast(pl.String)
     if column.dtype.is_nested() or kind == pl.Object:
+        check_converted(column)
         raise HalfsampleError(f"Rows cannot be grouped by {column.name!r}, which has the type {column.dtype}.")
     return column.rank("dense")
 
@@ -126,6 +129,23 @@ def _look_up_codes(all_labels: list[pl.Series], keys: list[pl.Series], keep: Mas
         # The batch has a label that the first pass did not see.
         raise HalfsampleError(CHANGED)
     return recoded(batch_groups.codes, stacked_groups.codes[group_count:])
+
+
+def in_category_order(groups: Groups, categories: Categories) -> Groups:
+    """The groups in the order of their keys' categories, where those are numbers that the user ordered otherwise."""
+    reordered = {name: levels for name, levels in categories.items() if not levels.is_sorted()}
+    if not any(key.name in reordered for key in groups.keys):
+        return groups
+    places = [_places_among(labels, reordered.get(labels.name)) for labels in groups.labels()]
+    ordered = group(places, len(groups))
+    return Groups(groups.keys, recoded(groups.codes, ordered.codes), groups.example_rows[ordered.example_rows])
+
+
+def _places_among(labels: pl.Series, levels: pl.Series | None) -> pl.Series:
+    """Each label's place among the levels. A computed column may have their column's name and other labels."""
+    if levels is None or labels.dtype != levels.dtype or not labels.is_in(levels.implode()).all():
+        return labels
+    return labels.replace_strict(levels, range(len(levels)), return_dtype=pl.UInt32)
 
 
 @rowwise

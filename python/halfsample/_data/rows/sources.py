@@ -8,11 +8,14 @@ batches, which are what is in memory at one time.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, first_line
+from halfsample._data.read.categories import Categories
 from halfsample._data.read.stack import widened
 from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.query_check import Checksums, QueryHistory, check_steady
@@ -83,6 +86,26 @@ class ColumnCache:
         columns = frame.get_columns()
         check_steady([self._cached[name] for name in names_to_check], columns)
         self._cached = self._cached | {column.name: column for column in columns[len(names_to_check) :]}
+
+
+class TableColumns(ColumnCache):
+    """A table in memory, with what a polars frame cannot say of it.
+
+    `index` is that of the pandas frame that it came from, if it has all that frame's rows. `is_unstacked` says that it
+    has one row for each unit, where the user's data has one for each implicate.
+    """
+
+    def __init__(
+        self, table: pl.DataFrame, categories: Categories, index: Any = None, is_unstacked: bool = False
+    ) -> None:
+        super().__init__(table.columns, partial(_columns_of_table, table), range(table.height))
+        self.categories = categories
+        self.index = index
+        self.is_unstacked = is_unstacked
+
+
+def _columns_of_table(table: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    return pl.DataFrame({name: table.get_column(name) for name in names})
 
 
 @dataclass(frozen=True, eq=False)

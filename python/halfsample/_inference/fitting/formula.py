@@ -19,8 +19,8 @@ from halfsample._base.limits import GREATEST_NUMBER, check_size, check_terms
 from halfsample._base.messages import Message
 from halfsample._base.types import Floats, Mask, Reference
 from halfsample._data.rows.columns import numbers, select
-from halfsample._data.rows.frame import Frame, prefetch
-from halfsample._data.rows.groups import as_labels, group
+from halfsample._data.rows.frame import Frame, categories_of, prefetch
+from halfsample._data.rows.groups import as_labels, group, in_category_order
 from halfsample._data.rows.label_matching import comparable, labels_of
 from halfsample._data.rows.streaming import empty_batch, per_row, rowwise, stream_of, sum_batches
 from halfsample._inference.fitting import formula_text
@@ -51,6 +51,7 @@ class Formula:
         self._factors = [factor for term in (*(self.left or ()), *self.right) for factor in term.factors]
         for factor in self._factors:
             formula_text.check_comparisons(factor, dtypes)
+        self.categories = categories_of(frame)
         self._categorical = [name for name, dtype in dtypes.items() if self._is_taken_as_labels(name, dtype)]
         # Whether the matrix can be worked out a batch at a time.
         self.is_row_by_row = all(formula_text.is_row_by_row(factor, self._categorical) for factor in self._factors)
@@ -138,7 +139,7 @@ class Formula:
 
     def ordered_levels(self, column: pl.Series) -> pl.Series:
         """The labels that occur, with the reference level first."""
-        groups = group([column], 0)
+        groups = in_category_order(group([column], 0), self.categories)
         (levels,) = groups.labels()
         if column.name not in self.reference:
             return levels
@@ -197,6 +198,9 @@ class Formula:
         if not (dtype.is_numeric() or dtype == pl.Boolean) or name in self.reference:
             return True
         factors = self.factors_of(name)
+        # Numbers that pandas holds as categories are labels where they stand alone, and numbers in log(g) or I(g > 1).
+        if name in self.categories and name in factors:
+            return True
         return bool(factors) and all(re.match(rf"C\(`?{re.escape(name)}`?[,)]", factor) for factor in factors)
 
 

@@ -12,8 +12,8 @@ from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.types import Deff, Indices, Variable, Variables
 from halfsample._data.rows.columns import numbers, select_all
-from halfsample._data.rows.frame import row_count
-from halfsample._data.rows.groups import group
+from halfsample._data.rows.frame import categories_of, row_count
+from halfsample._data.rows.groups import group, in_category_order
 from halfsample._data.rows.streaming import load_all
 from halfsample._inference.engine.estimates import Estimates, join
 from halfsample._inference.engine.labelled import Absent, Caption, LabelledEstimates
@@ -52,7 +52,8 @@ class Request:
         self.intervals = options.intervals
         self.deff = options.deff
         keys = select_all(sample.frame, options.by, "by")
-        self.domains = group(keys, row_count(sample.frame), sample.rows_where(options.where))
+        domains = group(keys, row_count(sample.frame), sample.rows_where(options.where))
+        self.domains = in_category_order(domains, categories_of(sample.frame))
         if not len(self.domains):
             ending = " in one of the imputations" if has_read_imputed_values(sample) else ", so the result is empty"
             warn(f"No row meets the condition{ending}.")

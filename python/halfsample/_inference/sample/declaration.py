@@ -9,6 +9,7 @@ import polars as pl
 from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.messages import Message
+from halfsample._base.series import is_column, is_series
 from halfsample._base.types import Codes, Floats, Lonely, Variable, Variables
 from halfsample._data.rows.columns import as_list, floats, select, select_all
 from halfsample._data.rows.frame import FileFrame, Frame, columns_needed, frame_stream, has_selector, is_row_by_row
@@ -22,7 +23,7 @@ def _design_variables(strata: Variables | None, stages: Sequence[Stage]) -> list
     for number, stage in enumerate(stages):
         arguments += [("unit" if number else "psu", variable) for variable in as_list(stage.unit)]
         arguments += [(name, value) for name, value in vars(stage).items() if name != "unit"]
-    return [(role, value) for role, value in arguments if isinstance(value, str | pl.Expr)]
+    return [(role, value) for role, value in arguments if is_column(value)]
 
 
 def can_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stage]) -> bool:
@@ -34,9 +35,11 @@ def can_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stag
     if not all(as_list(stage.unit) for stage in stages):
         return False
     variables = [variable for _, variable in _design_variables(strata, stages)]
-    if not any(isinstance(variable, str) or variable.meta.root_names() for variable in variables):
+    if any(map(is_series, variables)):
         return False
     expressions = [variable for variable in variables if isinstance(variable, pl.Expr)]
+    if len(expressions) == len(variables) and not any(expression.meta.root_names() for expression in expressions):
+        return False
     return all(is_row_by_row(frame, expression) and not has_selector(expression) for expression in expressions)
 
 
@@ -95,7 +98,7 @@ def _nested_units(frame: Frame, groups: Groups, labels: list[pl.Series]) -> Grou
 
 def _certainty_key(frame: Frame, stratum_labels: list[pl.Series], first: Stage) -> list[pl.Series]:
     """A further key of the strata, which sets the PSUs of probability 1 apart, if there are both those and others."""
-    if not isinstance(first.probability, str | pl.Expr):
+    if not is_column(first.probability):
         return []
     is_certain = pl.Series("certain", floats(select(frame, first.probability, "probability"), "probability") == 1)
     if is_certain.n_unique() == 1:

@@ -4,11 +4,11 @@ import math
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-import polars as pl
 
 from halfsample._base.checks import real_number
 from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.messages import Argument, Message
+from halfsample._base.series import is_column
 from halfsample._base.types import Codes, Floats, Indices, Lonely, Mask, Variable, Variables
 from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.frame import Frame
@@ -148,7 +148,7 @@ def lonely_problem(draw: DrawnStage, stage: int, lonely: Indices) -> Message:
 
 def per_group(frame: Frame, value: Variable | float, role: str, groups: Groups) -> Floats:
     """The one value that each group has, from a number or from a column that must be constant within the groups."""
-    if not isinstance(value, str | pl.Expr):
+    if not is_column(value):
         return np.full(len(groups), real_number(role, value, 0, math.inf, "[]"))
     column = select(frame, value, role)
     by_row = floats(column, role)

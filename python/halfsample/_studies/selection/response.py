@@ -1,6 +1,6 @@
 """Simulated non-response."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -11,6 +11,7 @@ from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Mask
 from halfsample._data.rows.columns import select_all
 from halfsample._data.rows.groups import Groups, row_name
+from halfsample._data.rows.series import names_read
 from halfsample._inference.sample.structure import per_group
 from halfsample._studies.selection.frame_stage import nested_groups
 from halfsample._studies.selection.selection import Nonresponse, Selection
@@ -47,7 +48,7 @@ class ResponseMechanism:
 
         # The columns that the selection uses are on the sampling frame, and so are known for non-respondents too.
         frame_variables = [(stage.strata, stage.unit, stage.size, stage.order_by) for stage in selections]
-        known_columns = set(_column_names([frame_variables, nonresponse.unit]))
+        known_columns = set(names_read([frame_variables, nonresponse.unit]))
         known_columns.update(column.name for column in select_all(frame, nonresponse.known, "known"))
         self.surveyed_columns = {name for name in frame.columns if name not in known_columns}
 
@@ -108,14 +109,3 @@ def _response_probabilities(frame: pl.DataFrame, nonresponse: Nonresponse, units
             f"The probability of responding must lie from 0 to 1, and is {probabilities[invalid[0]]:g} in {place}."
         )
     return probabilities
-
-
-def _column_names(variables: object) -> Iterator[str]:
-    """The columns that variables read. The variables may be in nested lists, and None is skipped."""
-    if isinstance(variables, str):
-        yield variables
-    elif isinstance(variables, pl.Expr):
-        yield from variables.meta.root_names()
-    elif isinstance(variables, Iterable):
-        for variable in variables:
-            yield from _column_names(variable)
