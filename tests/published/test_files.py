@@ -6,7 +6,7 @@ import pytest
 
 import halfsample as hs
 from published.figures import only_row, printed, survey_file
-from samples import assert_close, refused
+from samples import assert_close, refused, warned
 
 
 def read_transport(path):
@@ -14,11 +14,18 @@ def read_transport(path):
     return pd.read_sas(path).replace(16.0**-65, 0.0)
 
 
+def read_stata(path):
+    """Stata's 32-bit floats, as the decimals that numpy prints for them."""
+    frame = pd.read_stata(path, convert_categoricals=False)
+    floats = frame.select_dtypes("float32")
+    return frame.assign(**{name: floats[name].to_numpy().astype(str).astype(float) for name in floats})
+
+
 # Readers that share no code with ours. pandas reads SPSS files as we do, so that one is compared with its SAS twin.
 OTHERS = {
     ".csv": pd.read_csv,
     ".parquet": pd.read_parquet,
-    ".dta": lambda path: pd.read_stata(path, convert_categoricals=False),
+    ".dta": read_stata,
     ".sas7bdat": lambda path: pd.read_sas(path, encoding="infer"),
     ".sav": lambda path: pd.read_sas(path.with_suffix(".sas7bdat")),
     ".xpt": read_transport,
@@ -29,6 +36,7 @@ FILES = [
     "acs2015_wa_housing_published.csv",
     "DEMO_I.xpt",
     "DEMO_J.xpt",
+    "DEMO_L.xpt",
     "dhs_AWIR70_births_exposure.csv",
     "formats/hadley.sas7bdat",
     "herbst_psu_totals.csv",
@@ -64,6 +72,20 @@ def test_the_occupational_health_survey(name):
     assert (row["estimate"], row["se"] ** 2) == (printed("0.4595"), printed("2.775e-4"))
     with refused("Did you mean 'STRATUM'"):
         hs.Design(survey_file(name), strata="stratum")
+
+
+def test_the_labels_in_a_sas_catalog():
+    data, catalog = survey_file("formats/hadley.sas7bdat"), survey_file("formats/formats.sas7bcat")
+    frame = hs.read(data, catalog=catalog)
+    assert frame["workshop"].dtype == pl.Enum(["R", "SAS"])
+    assert frame["workshop"].to_list() == ["R", "SAS"] * 4
+    assert frame["gender"].to_list() == [*["Female"] * 3, None, *["Male"] * 4]
+    assert hs.read(data, catalog=catalog, codes=True).equals(hs.read(data))
+    assert hs.read(data, catalog=catalog, missing={"workshop": "SAS"})["workshop"].null_count() == 4
+    with refused("as a catalog"):
+        hs.read(data, catalog=data)
+    with warned("gives no labels.*WORKSHOP"):
+        hs.read(survey_file("TCHOL_J.xpt"), catalog=catalog)
 
 
 def test_the_labels_of_a_stata_file():

@@ -1,6 +1,6 @@
 """Value labels and missing values."""
 
-from types import SimpleNamespace
+import re
 
 import pandas as pd
 import polars as pl
@@ -119,14 +119,22 @@ def test_the_missing_values_of_stata(tmp_path):
     assert hs.read(path)["a"].to_list() == ["yes", None, None]
 
 
-def test_the_labels_in_a_sas_catalog(tmp_path, monkeypatch):
-    """Only SAS writes catalogs, so this gives what the library reads from one."""
-    pyreadstat.write_xport(DATA, path := tmp_path / "a.xpt", variable_format={"sex": "SEXF8."})
-    with refused("as a catalog"):
-        hs.read(path, catalog=path)
-    formats = SimpleNamespace(value_labels={"SEXF": {1.0: "male", 2.0: "female", "A": "refused"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, formats))
-    assert hs.read(path, catalog=path)["sex"].equals(DATA["sex"].replace_strict(LABELS["sex"]))
+@pytest.mark.parametrize(
+    ("values", "labels", "codes"),
+    [
+        ([18, 40, 97, 98, 99], {98: "Don't know", 99: "Refused"}, [98, 99]),
+        ([18, 40, 97, 98, 99], {98: "weiß nicht", 99: "verweigert"}, [98, 99]),
+        ([18, 40, 97, 98], {98: "Don't know"}, [98]),
+        ([18, 96, 97, 98, 99], {97: "97 or older", 98: "a", 99: "b"}, [98, 99]),
+        ([0, 1, 5, -1], {0: "none", -1: "a"}, [-1]),
+        ([1, 2, *range(90, 100)], {code: f"reason {code}" for code in range(90, 100)}, list(range(90, 100))),
+    ],
+)
+def test_the_advice_names_all_the_codes(write, values, labels, codes):
+    path = write(pl.DataFrame({"a": values}), {"a": labels})
+    with warned(re.escape(f"missing={ {'a': codes} }")):
+        hs.read(path)
+    assert hs.read(path, missing={"a": codes})["a"].null_count() == len(codes)
 
 
 @pytest.mark.parametrize("name", WRITERS)

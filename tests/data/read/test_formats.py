@@ -86,7 +86,7 @@ def test_a_design_reads_only_the_columns_that_it_uses(tmp_path, monkeypatch):
 def test_the_code_page_of_a_transport_file(tmp_path):
     WRITERS["version5.xpt"](path := tmp_path / "data.xpt")
     saved(path, path.read_bytes().replace("Zürich".encode(), "Žilina ".encode("cp1250")))
-    with refused("encoding="):
+    with warned("cp1252.*encoding="):
         hs.read(path)
     assert "Žilina" in hs.read(path, encoding="cp1250")["kind"]
 

@@ -1,19 +1,24 @@
 """Replaces the codes in a column by what they stand for: missing values and value labels."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from halfsample._base.errors import listing, warn
+from halfsample._base.errors import warn
 from halfsample._base.messages import Argument, Message
 from halfsample._data.read.advice import reading_option
 from halfsample._data.read.options import Code
 
 # Codes below this size have at most 15 digits. A longer one may equal a different code once both are floats.
 _LEAST_INEXACT_CODE = 1e15
-# The most codes that a warning offers to declare as missing.
-_MOST_SUGGESTED_CODES = 8
+# Labels that say that there is no answer, and those of a top or bottom code, which is one.
+_NON_ANSWER = re.compile(
+    r"(?i)\b(refus(ed|al)|(don.?t|do not) know|dk|unknown|missing|no (answer|response)|inapplicable"
+    r"|not (applicable|ascertained|asked|stated|known|in universe))\b"
+)
+_OPEN_END = re.compile(r"(?i)\d\s*\+|\b(or|and) (more|over|older|above|less|under|below)\b")
 
 
 def can_hold_codes(column: pl.Series) -> bool:
@@ -73,22 +78,42 @@ def _warn_of_likely_missing_codes(name: str, values: Sequence[float], labels: Ma
     The labelled ends of a scale, as in 1 (low) to 5 (high), lie next to its other values. A code such as 998 (refused)
     mostly lies further off, or is negative where no real value is, and it would distort a mean.
     """
-    unlabelled_values = [value for value in values if value not in labels]
-    low = min(unlabelled_values)
-    high = max(unlabelled_values)
-    outlying_codes = sorted(
-        value for value in values if value in labels and (value > high + 1 or value < low - 1 or value < 0 <= low)
-    )
+    outlying_codes = _likely_missing_codes(values, labels)
     if outlying_codes:
         message = Message(
             "{name!r} is read as numbers, among them {examples}. If that is right, give {as_codes}, and if not "
             "{as_missing}.",
             name=name,
-            examples=listing((f"{_code_text(code)} ({labels[code]})" for code in outlying_codes), len(outlying_codes)),
+            examples="; ".join(f"{_code_text(code)} ({labels[code]})" for code in outlying_codes),
             as_codes=Argument("codes", [name]),
-            as_missing=reading_option("missing", {name: outlying_codes[:_MOST_SUGGESTED_CODES]}),
+            as_missing=reading_option("missing", {name: outlying_codes}),
         )
         warn(message)
+
+
+def _likely_missing_codes(values: Sequence[float], labels: Mapping[Code, str]) -> list[float]:
+    """The labelled values that lie apart from the unlabelled ones, or whose label says that they are no answer.
+
+    Codes come in runs, so one that lies next to the real values counts too if the run goes on from it.
+
+    >>> _likely_missing_codes([18, 97, 98, 99], {98: "weiß nicht", 99: "verweigert"})
+    [98, 99]
+    >>> _likely_missing_codes([1, 2, 4, 5, 9], {1: "low", 5: "high", 9: "no idea"})
+    [9]
+    """
+    unlabelled_values = [value for value in values if value not in labels]
+    low = min(unlabelled_values)
+    high = max(unlabelled_values)
+
+    def is_likely_missing(code: float) -> bool:
+        if _NON_ANSWER.search(labels[code]) or code > high + 1 or code < low - 1 or code < 0 <= low:
+            return True
+        # Below the real values a run mostly ends at -1, and a labelled 0 is a real "none".
+        starts_run_above = code > high and code + 1 in labels
+        starts_run_below = code < min(low, 0) and code - 1 in labels
+        return (starts_run_above or starts_run_below) and not _OPEN_END.search(labels[code])
+
+    return sorted(value for value in values if value in labels and is_likely_missing(value))
 
 
 def _code_text(code: Code) -> str:

@@ -145,6 +145,12 @@ class Decoder:
         return _UNDECODED_BYTE.sub(lambda byte: _AS_CP1252[byte[0]], text)
 
 
+def as_utf8_or_cp1252(stored: bytes) -> str | None:
+    """Text whose bytes are read as UTF-8 where they are valid, and else as cp1252. It is None if that fails too."""
+    text = stored.decode("utf-8", "surrogateescape")
+    return _UNDECODED_BYTE.sub(lambda byte: _AS_CP1252[byte[0]], text) if _is_valid_cp1252(text) else None
+
+
 def _marked_encoding(start: bytes) -> str | None:
     """The encoding that a byte order mark declares, if the file starts with one."""
     return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)

@@ -149,10 +149,13 @@ class FileSet:
         if not was_text:
             self._check_missing_codes_apply(column, labels)
         missing = (*declared, *(code for code, label in labels.items() if label in declared))
-        column = codes_to_null(column, missing)
+        column = codes_to_null(column, self._stored_codes(column.name, missing))
         if keep_codes:
             return column
         return apply_value_labels(column, {code: label for code, label in labels.items() if code not in missing})
+
+    def _stored_codes(self, name: str, codes: Sequence[Code]) -> list[Code]:
+        return list({stored for reader in self.readers for code in codes for stored in reader.stored_codes(name, code)})
 
     def _check_missing_codes_apply(self, column: pl.Series, labels: dict[Code, str]) -> None:
         """Refuse a code that was declared for this very column, but that no value of its type could match."""

@@ -21,7 +21,7 @@ _SUFFIXES: dict[type[FileReader], tuple[str, ...]] = {
     StataReader: (".dta",),
     SpssReader: (".sav", ".zsav"),
     SasReader: (".sas7bdat",),
-    SasTransportReader: (".xpt",),
+    SasTransportReader: (".xpt", ".ssp"),
     ExcelReader: (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
 }
 _ARCHIVE_SUFFIXES = (".zip", ".7z", ".bz2", ".xz", ".zst", ".tar")

@@ -59,6 +59,10 @@ class FileReader(ABC):
         self.check_unchanged()
         return frame
 
+    def stored_codes(self, name: str, code: Code) -> list[Code]:
+        """The values that a code may have in a column of this file, which may hold fewer digits than the code has."""
+        return [code]
+
     def check_unchanged(self) -> None:
         """Refuse a file that has changed, since columns that are read at different times would not line up."""
         with self._translating_errors():
