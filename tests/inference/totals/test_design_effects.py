@@ -27,3 +27,16 @@ def test_the_variance_of_simple_random_sampling_at_any_size_of_the_values(shift)
 def test_a_constant_has_no_design_effect(value):
     result = declare(survey()).mean(pl.lit(value).alias("constant"), deff=True)
     assert result.to_polars()["deff"].to_list() == [None]
+
+
+@pytest.mark.parametrize("scale", [1e80, 1e-80])
+def test_a_denominator_whose_square_is_out_of_range(scale):
+    design = declare(survey())
+    scaled, plain = (design.ratio("y", x, deff=True) for x in (pl.col("x") * scale, "x"))
+    assert_close(column(scaled, "deff"), column(plain, "deff"))
+
+
+def test_values_whose_squares_are_out_of_range_though_those_of_their_residuals_are_not():
+    design = declare(survey().with_columns(pl.col("y").round()))
+    huge, plain = (design.mean(y, deff=True) for y in (pl.col("y") * 2.0**226 + 2.0**253, "y"))
+    assert_close(column(huge, "deff"), column(plain, "deff"))

@@ -1,4 +1,4 @@
-"""All of a report's work on rows, in one pass.
+"""The totals of all a report's classes, which one pass adds up together. Values that lose their digits take another.
 
 A report's classes are all the rows, the subclasses, and the differences between two of those. Classes that share no
 row form a layer. A layer is one statistic, whose slots are domain × class. The totals of the whole sample are the sums
@@ -74,7 +74,7 @@ class ClassTotals:
 
     def accurate(self, sample: Sample, stage: int) -> "ClassTotals":
         """These totals, or if some have lost their digits, those of centred values from a further pass."""
-        statistic = self.statistic.accurate(sample.weight)
+        statistic = self.statistic.accurate()
         if statistic is self.statistic:
             return self
         centred = ClassTotals(statistic, sample.weight, self.for_anova)

@@ -15,9 +15,9 @@ from halfsample._inference.totals.ratios import DenominatorTotals
 from halfsample._inference.totals.smooth import Tabulated
 from halfsample._inference.variance.method import VarianceMethod
 
-# A standard error is only rounding if it is below the first share of what simple random sampling would give its
-# ratios, or, where those do not vary at all, below the second share of the ratios themselves.
+# A standard error below this share of what simple random sampling would give its ratios is only rounding.
 _ROUNDING_OF_SRS_ERROR = 1e-8
+# Where the values do not vary at all, a standard error below this share of the ratios themselves is only rounding.
 _ROUNDING_OF_RATIOS = 1e-12
 # A relative standard error below this is that of a control total.
 _NO_CV = 1e-12
@@ -40,7 +40,7 @@ def estimated(sample: Sample, method: VarianceMethod, totals: ClassTotals, reuse
         statistic.table = None
     estimates = estimate(sample, method, statistic, statistic.domains)
     # A difference has two ratios for each variable.
-    sums = statistic.residual_sums(sample.weight)
+    sums = statistic.residual_sums()
     by_ratio = (len(sums.ratios), -1, len(statistic.count_terms))
     srs_error = np.sqrt(sums.srs_variances().reshape(by_ratio).sum(axis=1)).ravel()
     size = np.abs(sums.ratios + statistic.centres).reshape(by_ratio).sum(axis=1).ravel()

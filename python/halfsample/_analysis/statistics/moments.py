@@ -1,4 +1,4 @@
-"""Variances, covariances and correlations. Each is a function of the covariance matrix Σ of some variables."""
+"""Variances, covariances and correlations. Each is a function of the covariance matrix C of some variables."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -78,9 +78,9 @@ def _one_for_each_set(
 
 
 class Moments(SmoothStatistic, ABC):
-    """A function of Σ = Σw (v − v̄)(v − v̄)′ / Σw, over the rows that have all the variables v.
+    """A function of C = Σw (v − v̄)(v − v̄)′ / Σw, over the rows that have all the variables v.
 
-    The variables are first taken about their means, which keeps their digits, and scaled so that Σ has the factor
+    The variables are first taken about their means, which keeps their digits, and scaled so that C has the factor
     n / (n − 1). A matrix here is variables × variables × domains × replicates.
     """
 
@@ -106,14 +106,14 @@ class Moments(SmoothStatistic, ABC):
 
     @abstractmethod
     def matrix_gradient(self, matrix: Floats) -> Floats:
-        """The matrix G of its derivatives by the entries of Σ, so that dθ = Σᵢⱼ Gᵢⱼ dΣᵢⱼ."""
+        """The matrix G of its derivatives by the entries of C, so that dθ = Σᵢⱼ Gᵢⱼ dCᵢⱼ."""
 
     def evaluate(self, totals: Floats) -> Floats:
         _, matrix, _ = self._covariances(totals)
         return self.of_matrix(matrix)[:, None]
 
     def gradient(self, totals: Floats) -> tuple[Codes, Floats]:
-        """The chain rule, through Σᵢⱼ = mᵢⱼ − mᵢ mⱼ, where each moment m is a total over the sum of the weights."""
+        """The chain rule, through Cᵢⱼ = mᵢⱼ − mᵢ mⱼ, where each moment m is a total over the sum of the weights."""
         weighted_totals = totals[:, :, : self.weighted_terms, None]
         moments, matrix, both_vary = self._covariances(weighted_totals)
         by_entry = np.where(both_vary, self.matrix_gradient(matrix), 0)
@@ -126,7 +126,7 @@ class Moments(SmoothStatistic, ABC):
         return np.arange(self.weighted_terms, dtype=np.uint32)[None], by_total[:, None]
 
     def _covariances(self, totals: Floats) -> tuple[Floats, Floats, Mask]:
-        """The moments as terms × domains × replicates; Σ; and which of its entries are of two variables that vary."""
+        """The moments as terms × domains × replicates; C; and which of its entries are of two variables that vary."""
         moments = np.moveaxis(totals[:, 0] / totals[:, 0, :1], 1, 0)
         means = moments[self.sum_terms]
         mean_products = moments[self.product_terms]
@@ -181,13 +181,15 @@ class Correlation(Moments):
     def matrix_gradient(self, matrix: Floats) -> Floats:
         combinations = _identity_like(matrix)
         residual = _residual_covariances(matrix, 2, combinations)
-        # These combinations give the two residuals with a variance of 1.
-        a, b = (combinations[i] / np.sqrt(residual[i, i]) for i in range(2))
-        return _outer(a, b) - self.of_matrix(matrix) / 2 * (_outer(a, a) + _outer(b, b))
+        a, b = combinations[:2]
+        # Negative weights can make both variances negative, so only their product has a root.
+        through_covariance = _outer(a, b) / np.sqrt(residual[0, 0] * residual[1, 1])
+        through_variances = _outer(a, a) / residual[0, 0] + _outer(b, b) / residual[1, 1]
+        return through_covariance - self.of_matrix(matrix) / 2 * through_variances
 
 
 class MultipleCorrelation(Moments):
-    """That of the first variable with the others: R = √(1 − E₀₀ / Σ₀₀)."""
+    """That of the first variable with the others: R = √(1 − E₀₀ / C₀₀)."""
 
     def of_matrix(self, matrix: Floats) -> Floats:
         return np.sqrt(1 - _residual_covariances(matrix, 1)[0, 0] / matrix[0, 0])
@@ -206,7 +208,7 @@ def _residual_covariances(matrix: Floats, count: int, combinations: Floats | Non
     """E: the covariances of the first `count` variables after regression on the others, which may be collinear.
 
     The others are swept out one at a time, from the last. If `combinations` is given as the identity, its first rows
-    become the matrix A that makes the residuals from the variables. As A minimises E = A Σ A′, dE is A dΣ A′.
+    become the matrix A that makes the residuals from the variables. As A minimises E = A C A′, dE is A dC A′.
     """
     variances = np.abs(_diagonal(matrix))
     for last in range(len(matrix) - 1, count - 1, -1):

@@ -1,7 +1,7 @@
 """The difference between a ratio in one class of rows and the same ratio in another, which may overlap it.
 
 A contrast of two results gives the same estimate and error. As a statistic of its own it costs only its cells, and it
-has a design effect.
+has a design effect. It serves the reports alone, which give it its `residual_totals`.
 """
 
 from collections.abc import Sequence
@@ -9,11 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from halfsample._base.types import Codes, Floats, Mask
+from halfsample._base.types import Codes, Floats
 from halfsample._data.rows.groups import Groups
 from halfsample._inference.totals.ratios import Pair, Ratios
 from halfsample._inference.totals.residuals import ResidualTerms
-from halfsample._inference.totals.smooth import SmoothStatistic
 
 # A variance below this share of the two ratios' own is what rounding leaves when the two cancel.
 _CANCELLED = 1e-9
@@ -48,10 +47,6 @@ class RatioDifferences(Ratios):
         both_terms = np.hstack([terms[self._first], terms[self._second]])
         return both_terms, np.concatenate([derivatives[:, self._first], -derivatives[:, self._second]], axis=-1)
 
-    def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic | None:
-        """A difference does not show the size of its ratios. `accurate` centres them where they need it."""
-        return None
-
     def _of_centred_values(self, pairs: list[Pair], within: list[pl.Series], centres: Floats) -> Ratios:
         centred = RatioDifferences(pairs, self.domains, within, self.overlap)
         centred.centres = centres
@@ -64,7 +59,7 @@ class RatioDifferences(Ratios):
 
     def element_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
         """S² is n − 1 times V + V′ − 2C, with the variances and the covariance of simple random sampling."""
-        sums = self.accurate(weight).residual_sums(weight)
+        sums = self.residual_sums()
         of_each_ratio = sums.srs_variances()
         variances = of_each_ratio[:, self._first] + of_each_ratio[:, self._second]
         if self.overlap:

@@ -34,7 +34,7 @@ class Ratios(SmoothStatistic):
 
     # The values that were subtracted from y, times x, to keep their digits: 0, or domains × ratios.
     centres: Floats | float = 0.0
-    # The totals of `residual_terms`, if the caller has added them up already.
+    # The totals of `residual_terms`. Only a report has them, from the pass that gave its ratios.
     residual_totals: Floats | None = None
 
     def __init__(self, pairs: Sequence[Pair], domains: Groups, within: Sequence[pl.Series] = ()) -> None:
@@ -70,26 +70,35 @@ class Ratios(SmoothStatistic):
         return np.stack([self.numerators, self.denominators], axis=-1), np.stack([1 / x, -y / x / x], axis=-1)
 
     def centered(self, estimates: Floats, which: Mask) -> SmoothStatistic | None:
-        shifts = np.where(which & (self.centres == 0), estimates, 0)
+        """A report has sums of squares, by which `accurate` has already centred the values that need it."""
+        if self.residual_totals is not None:
+            return None
+        shifts = np.where(which, estimates, 0)
         return self._shifted(shifts) if shifts.any() else None
 
     def element_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
-        """S² = Σw (y − θx)² Σw / (Σwx)²."""
-        sums = self.accurate(weight).residual_sums(weight)
-        return sums.squares * sums.weights / sums.denominators**2, sums.weights
+        """S² = Σw (y − θx)² Σw / (Σwx)². Outside a report θ is known by now, and a pass squares the residuals."""
+        if self.residual_totals is not None:
+            sums = self.residual_sums()
+            return sums.srs_variances() * (sums.counts - 1), sums.weights
+        residuals = self._shifted(estimates)
+        terms = Terms(residuals.rows.columns, residuals.rows.has_missing)
+        square_terms = [terms.add(ratio.y, ratio.y, within=ratio.required) for ratio in residuals.ratio_columns]
+        weight_terms = [terms.add(within=ratio.required) for ratio in residuals.ratio_columns]
+        added = tabulate(terms.rows(self.rows.slots, self.rows.slot_count), weight).totals
+        squares, weight_sums = added[:, square_terms], added[:, weight_terms]
+        return squares * weight_sums / totals[:, 0, self.denominators] ** 2, weight_sums
 
     def residual_terms(self) -> ResidualTerms:
         return ResidualTerms(self.rows, self.ratio_columns)
 
-    def residual_sums(self, weight: pl.Series) -> ResidualSums:
-        terms = self.residual_terms()
-        if self.residual_totals is None:
-            self.residual_totals = tabulate(terms.rows, weight).totals
-        return terms.sums(self.residual_totals, self.centres)
+    def residual_sums(self) -> ResidualSums:
+        assert self.residual_totals is not None
+        return self.residual_terms().sums(self.residual_totals, self.centres)
 
-    def accurate(self, weight: pl.Series) -> "Ratios":
-        """This statistic, or the same of centred values if its sums of squares have lost their digits."""
-        sums = self.residual_sums(weight)
+    def accurate(self) -> "Ratios":
+        """This statistic, or the same of centred values if its `residual_totals` have lost their digits."""
+        sums = self.residual_sums()
         return self._shifted(np.where(sums.lost, sums.ratios, 0)) if sums.lost.any() else self
 
     def _shifted(self, shifts: Floats) -> "Ratios":
@@ -132,7 +141,8 @@ class Totals(Ratios):
 
     def element_variances(self, weight: pl.Series, totals: Floats, estimates: Floats) -> tuple[Floats, Floats]:
         """That of the mean, times (Σw)²."""
-        variances, weight_sums = super().element_variances(weight, totals, estimates)
+        means = estimates / totals[:, 0, self.denominators]
+        variances, weight_sums = super().element_variances(weight, totals, means)
         return variances * weight_sums**2, weight_sums
 
 

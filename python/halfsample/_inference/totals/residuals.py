@@ -1,7 +1,8 @@
-"""Sums of squares of the residuals e = y − θx of some ratios, which their design effects need.
+"""Sums of squares of the residuals e = y − θx of some ratios, which a report's design effects need.
 
-They come from one pass, before θ is known, as Σwe² = Σwy² − 2θ Σwxy + θ² Σwx². Where the values vary little for their
-size, that difference loses its digits. `ResidualSums.lost` says where, and the caller then centres the values.
+A report adds them up in the same pass as its ratios, before θ is known, as Σwe² = Σwy² − 2θ Σwxy + θ² Σwx². Where the
+values vary little for their size, that difference loses its digits. `ResidualSums.lost` says where, and the report then
+centres the values.
 """
 
 from collections.abc import Sequence
@@ -12,8 +13,9 @@ import numpy as np
 from halfsample._base.types import Floats, Mask
 from halfsample._inference.totals.table import RowTerms, Terms
 
-# A sum of squared residuals below this share of Σwy² has lost too many digits, and below the second is only rounding.
-_LOST = 1e-4
+# A sum of squared residuals below this share of Σwy² has lost too many digits.
+_LOST = 1e-7
+# A sum of squared residuals below this share of Σwy² is only rounding.
 _ROUNDING_OF_SQUARES = 1e-13
 # The relative rounding of a ratio, and so of the residuals of values that were centred on it.
 _ROUNDING_OF_RATIO = 1e-14
@@ -41,7 +43,7 @@ class ResidualSums(NamedTuple):
     denominators: Floats
     weights: Floats
     counts: Floats
-    # Σwe².
+    # Σwe², or 0 where negative weights make that negative.
     squares: Floats
     # Σ w e e′, over the rows that two ratios share.
     products: Floats
@@ -90,7 +92,7 @@ class ResidualTerms:
             denominators=totals[:, self._denominators],
             weights=totals[:, self._weights],
             counts=counts,
-            squares=np.where(is_rounding, 0, squares),
+            squares=np.where(is_rounding, 0, np.maximum(squares, 0)),
             products=products[:, count:],
             lost=lost,
         )
