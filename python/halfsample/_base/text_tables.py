@@ -32,8 +32,9 @@ _LEAST_WITHOUT_DECIMALS = 1000
 _LEAST_DIGITS = 3
 # A column's numbers all have the same decimals if their powers of ten are no further apart than this.
 _MAX_ALIGNED_POWERS = 3
-# The most decimals in such a column. A number below the second limit is shown with an exponent.
+# The most decimals in such a column.
 _MAX_ALIGNED_DECIMALS = 8
+# A number below this is shown with an exponent.
 _LEAST_WITHOUT_EXPONENT = 1e-6
 # A number of a `Style` that would need more decimals than this is shown with an exponent.
 _MAX_FIXED_DECIMALS = 12

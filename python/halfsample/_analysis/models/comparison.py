@@ -1,6 +1,7 @@
 """What the standard errors of a model would be if the weights, the clusters or both were ignored.
 
-This is Table 1 of Pannekoek and Israëls. With J the information, uᵢ a row's score and φ the dispersion:
+This is Table 1 of Pannekoek and Israëls, "Effecten van het steekproefontwerp op (regressie-)analyses" (Kwantitatieve
+Methoden). With J the information, uᵢ a row's score and φ the dispersion:
 
     se_model:   from φ J⁻¹, which trusts the model, and is given only without weights;
     se_srs:     from n / (n − 1) J⁻¹ (Σ wᵢ² uᵢ uᵢ′) J⁻¹, which is robust but takes the rows as independent;

@@ -22,13 +22,15 @@ from halfsample._inference.totals.derivatives import derivative
 
 # Without at=, a numeric predictor has margins only if it has at most this many values.
 _MOST_VALUES = 20
-# The step of a slope, as a share of the predictor's scale, and then as the most that it moves a well-scaled predictor.
-_STEP = 1e-4
+# The step by which the formula's terms are differentiated, as a share of the predictor's scale.
+_TERM_STEP = 1e-4
 # That scale is the row's own value, but at most the predictor's standard deviation, and at least this share of it.
 _LEAST_SCALE = 1e-9
 # A predictor that hardly varies takes this share of its size as its standard deviation.
 _LEAST_DEVIATION = 1e-6
-# A second difference of the well-scaled predictors above this is a jump, since that of a smooth term is near _STEP².
+# The step by which the fitted value is differentiated moves no well-scaled predictor by more than this.
+_FITTED_STEP = 1e-4
+# A second difference of the well-scaled predictors above this is a jump. That of a smooth term is near _TERM_STEP².
 _JUMP = 0.01
 # Signs that a term jumps somewhere, though perhaps not at any row: comparisons, rounding and categories.
 _JUMPING_TERM = r"[<>]|[=!]=|//|\bC\(|floor|ceil|round|digitize"
@@ -143,7 +145,7 @@ def _with_values(data: ModelData, name: str, values: pl.Series | Floats) -> Floa
 def _slope(data: ModelData, name: str, x: Floats) -> Slope:
     """Each row has a step that suits its own value, so that a term such as log(x) is not taken beyond its domain."""
     deviation = max(standard_deviation(x), _LEAST_DEVIATION * float(extent(np.abs(x)).most)) or 1.0
-    steps = _STEP * np.where(x == 0, deviation, per_row(np.clip, np.abs(x), _LEAST_SCALE * deviation, deviation))
+    steps = _TERM_STEP * np.where(x == 0, deviation, per_row(np.clip, np.abs(x), _LEAST_SCALE * deviation, deviation))
     either_side = list[Floats]()
 
     def predictors_at(points: list[Floats]) -> list[Floats]:
@@ -156,7 +158,7 @@ def _slope(data: ModelData, name: str, x: Floats) -> Slope:
     if greatest_second_difference > _JUMP or re.search(_JUMPING_TERM, " ".join(data.formula.factors_of(name))):
         raise HalfsampleError(f"The fitted value jumps with {name!r}, so it has no slope. Use margins() with at=.")
     # A linear model's fitted value is linear in z, so there a long step has no error, and less rounding.
-    return Slope(data.z, z_slopes, deviation if data.likelihood.is_least_squares else _STEP / (steepest or 1))
+    return Slope(data.z, z_slopes, deviation if data.likelihood.is_least_squares else _FITTED_STEP / (steepest or 1))
 
 
 def _greatest_sizes(*arrays: Floats) -> Floats:

@@ -19,8 +19,10 @@ from halfsample._inference.variance.method import VarianceMethod
 
 _NO_PSUS = "Supplied replicate weights do not show the PSUs, so cluster size, roh and class type are unknown."
 _POOLED = "se includes the variance between the imputations. deft and roh come from se_sampling, which does not."
-# A ratio is better if its denominator's relative standard error is below the first, and doubtful above the second.
-_GOOD_CV, _DOUBTFUL_CV = 0.1, 0.2
+# A ratio is best if its denominator's relative standard error is below this.
+_GOOD_CV = 0.1
+# A ratio is doubtful if its denominator's relative standard error is above this.
+_DOUBTFUL_CV = 0.2
 
 
 def build(sample: Sample, method: VarianceMethod, figures: Figures, where: Variable | None, confidence: float) -> Cells:

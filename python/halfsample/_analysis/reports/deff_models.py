@@ -2,7 +2,8 @@
 
     Kish (1965):                  deff = L (1 + (m − 1) ρ), with m the mean size of a cluster.
     Gabler and others (1999):     the same with m* = Σᵢ (Σⱼ wᵢⱼ)² / Σw² for m.
-    Park, Chen and Rust:          deff = Σₕ δₕ Lₕ (1 + (m*ₕ − 1) ρₕ) over the strata.
+    Park (2015), and
+    Chen and Rust (2017):         deff = Σₕ δₕ Lₕ (1 + (m*ₕ − 1) ρₕ) over the strata.
 
 Here δₕ = (Aₕ² / aₕ)(Sₕ² / S²), where Aₕ is the stratum's share of the weights and aₕ its share of the rows. ρ either
 inverts an observed design effect, or comes from an analysis of variance. η is the observed deff over the model's.

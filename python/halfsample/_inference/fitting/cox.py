@@ -19,8 +19,9 @@ from halfsample._data.rows.columns import floats
 from halfsample._inference.fitting.likelihoods import Likelihood
 
 # So that exp(η) cannot overflow, hazards are held in units of exp(L). This log unit L rises with the greatest η at
-# risk, in steps of the first number. A row of weight 0 may lie far above it, and is held to the second.
+# risk, in steps of this size.
 _LOG_UNIT_STEP = 100
+# A row of weight 0 may lie far above L, and its log hazard in those units is held to this.
 _GREATEST_LOG_HAZARD = 200
 
 

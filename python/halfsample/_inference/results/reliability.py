@@ -11,9 +11,12 @@ from halfsample._inference.results.intervals import Intervals
 
 _LEAST_EFFECTIVE_N = 30
 _LEAST_DF = 8
-# An interval up to the first width always passes, and one from the second never does. In between, it may be at most
-# the third number times the proportion.
-_NARROW, _TOO_WIDE, _MOST_RELATIVE_WIDTH = 0.05, 0.3, 1.3
+# An interval up to this width always passes.
+_NARROW = 0.05
+# An interval of this width or more never passes.
+_TOO_WIDE = 0.3
+# Any other interval passes if its width is at most this many times the proportion.
+_MOST_RELATIVE_WIDTH = 1.3
 
 
 def reliability(estimates: Estimates) -> list[pl.Series]:
