@@ -137,3 +137,9 @@ def test_firth_warns_that_a_separated_coefficients_se_is_too_small(method):
     frame = frame.with_columns(pl.col("yes") * (1 - pl.col("rare")))
     with warned("rare"):
         fit(build(method, frame), "logit", "rare", firth=True)
+
+
+def test_dropped_terms_are_named_even_if_the_fit_then_fails():
+    design = declare(FRAME.with_columns(twice=2 * pl.col("x"), same=pl.col("rare")))
+    with warned("are dropped: twice"), refused("separated"):
+        design.glm("rare ~ x + twice + same", family="binomial")

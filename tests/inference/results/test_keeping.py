@@ -10,7 +10,8 @@ import pytest
 
 import halfsample as hs
 from halfsample._inference.totals import table
-from halfsample._inference.variance import replication
+from halfsample._inference.variance import budget
+from halfsample._inference.variance.spread import MatrixSpread
 from samples import assert_close, assert_same, build, declare, survey
 
 SECRET = "a name that no result may hold"
@@ -90,22 +91,27 @@ def test_a_pickle_does_not_grow_with_the_rows(design, name):
     assert len(large) - len(small) < 2000
 
 
-def longest_held(root):
-    """The length of the longest array or column that can be reached from an object."""
-    seen, waiting, longest = set(), [root], 0
+def reachable(root):
+    """All the objects that can be reached from one."""
+    seen, waiting = {}, [root]
     while waiting:
         thing = waiting.pop()
         if id(thing) in seen or isinstance(thing, type) or type(thing).__name__ in ("function", "module"):
             continue
-        seen.add(id(thing))
+        seen[id(thing)] = thing
         if isinstance(thing, np.ndarray):
-            longest = max(longest, *thing.shape, 0)
             waiting.append(thing.base)
-        elif isinstance(thing, pl.Series | pl.DataFrame):
-            longest = max(longest, len(thing))
-        else:
+        elif not isinstance(thing, pl.Series | pl.DataFrame):
             waiting += gc.get_referents(thing)
-    return longest
+    return list(seen.values())
+
+
+def longest_held(root):
+    """The length of the longest array or column that can be reached from an object."""
+    things = reachable(root)
+    lengths = [length for thing in things if isinstance(thing, np.ndarray) for length in thing.shape]
+    lengths += [len(thing) for thing in things if isinstance(thing, pl.Series | pl.DataFrame)]
+    return max(lengths, default=0)
 
 
 @every_design
@@ -136,11 +142,51 @@ def test_a_covariance_that_comes_in_blocks(design, most_kept, monkeypatch):
 
     expected = ask()
     monkeypatch.setattr(table, "BLOCK_VALUES", 8)
-    monkeypatch.setattr(replication, "MAX_KEPT_REPLICATES", most_kept)
+    monkeypatch.setattr(budget, "MAX_KEPT_REPLICATES", most_kept)
     stored = pickle.dumps(ask())
     assert SECRET.encode() not in stored
     assert_same(pickle.loads(stored), expected)
     assert_close(pickle.loads(stored).vcov(), expected.vcov())
+
+
+def bytes_of_replicates(result):
+    matrices = [thing.matrix for thing in reachable(result) if isinstance(thing, MatrixSpread)]
+    return sum(matrix.nbytes for matrix in matrices)
+
+
+def mean_of_four_imputations(design, y):
+    return design.plausible_values({"v": [y + m / 100 for m in range(4)]}).mean("v", by="group")
+
+
+# Two domains in the 50 replicates of each of four variables or imputations.
+FOUR_PARTS = {
+    "variables": lambda design: design.variance(["y", "y2", "x", "unused"], by="group"),
+    "imputations": lambda design: mean_of_four_imputations(design, pl.col("y")),
+    "centred": lambda design: mean_of_four_imputations(design, pl.col("y") + 1e9),
+}
+
+
+@pytest.mark.parametrize("block_values", [8, 2**22])
+@pytest.mark.parametrize("name", FOUR_PARTS)
+def test_the_parts_of_a_call_share_one_limit_on_their_replicates(name, block_values, monkeypatch):
+    frame = data(400)
+    design = DESIGNS["supplied"](frame)
+    expected = FOUR_PARTS[name](design)
+    monkeypatch.setattr(table, "BLOCK_VALUES", block_values)
+    monkeypatch.setattr(budget, "MAX_KEPT_REPLICATES", 250)
+    over_the_limit = FOUR_PARTS[name](design)
+    assert bytes_of_replicates(over_the_limit) <= 8 * 250
+    assert_close(over_the_limit.vcov(), expected.vcov())
+    # Replicates that serve only for a moment take no room, so a result that just fits keeps no rows.
+    monkeypatch.setattr(budget, "MAX_KEPT_REPLICATES", 400)
+    assert longest_held(FOUR_PARTS[name](design)) < frame.height / 4
+
+
+def test_a_crosstab_keeps_the_labels_of_its_domains_and_not_their_column():
+    frame = data(400)
+    crosstab = declare(frame).crosstab(pl.col("y") > 10, "group", by="kind")
+    held = [thing for thing in reachable(crosstab) if isinstance(thing, pl.Series) and thing.name == "kind"]
+    assert max(map(len, held)) == 3
 
 
 @pytest.mark.parametrize("design", ["taylor", "supplied", "replicated steps"])

@@ -14,7 +14,7 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._base.checks import check_flag
-from halfsample._base.errors import HalfsampleError, Note
+from halfsample._base.errors import HalfsampleError, Note, announce
 from halfsample._base.progress import Progress
 from halfsample._base.types import Floats, Variable
 from halfsample._data.rows.frame import row_count
@@ -51,7 +51,12 @@ def fit_under_design(
     data = model_data(specification, formula, sample.frame, eligible)
     if not data.coefficient_map.matrix.size:
         raise HalfsampleError("The model has no coefficients.")
-    return DesignFit(sample, method, Fit(data, sample.weight, specification.firth))
+    try:
+        return DesignFit(sample, method, Fit(data, sample.weight, specification.firth))
+    except HalfsampleError:
+        # There will be no model to give these notes, and the error speaks only of the terms that are left.
+        announce(data.notes)
+        raise
 
 
 class DesignFit:

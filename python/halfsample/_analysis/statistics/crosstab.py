@@ -44,6 +44,8 @@ class TwoWayTable:
         self.cells = crossed(row_codes, column_codes, len(column_levels))
         self.request = copy(request)
         self.request.sample = request.sample.without_variables()
+        domains = request.domains
+        self.request.domains = Groups(domains.labels(), domains.codes, np.arange(len(domains), dtype=np.uint32))
 
     def cell_shares(self) -> LabelledEstimates:
         estimates = self.request.estimate(Shares(self.cells, self.cell_count, self.request.domains))

@@ -21,7 +21,7 @@ _HEAPED = "Values are heaped at a quantile, so the groups are off their sizes an
 
 @np.errstate(all="ignore")
 def gini(request: Request, variables: Variables) -> LabelledEstimates:
-    request = request.loaded()
+    request = request.loaded(variables)
     columns = request.numbers(variables)
     statistics = [Gini(_sorted(request, column)) for column in columns]
     return request.in_every_domain(statistics, [variable_labels(columns)])
@@ -29,7 +29,7 @@ def gini(request: Request, variables: Variables) -> LabelledEstimates:
 
 @np.errstate(all="ignore")
 def quantile_shares(request: Request, variables: Variables, p: Orders) -> LabelledEstimates:
-    request = request.loaded()
+    request = request.loaded(variables)
     columns = request.numbers(variables)
     cuts = checked_orders(p, "()")
     if (np.diff(cuts) <= 0).any():
@@ -41,7 +41,7 @@ def quantile_shares(request: Request, variables: Variables, p: Orders) -> Labell
 
 @np.errstate(all="ignore")
 def quintile_share_ratio(request: Request, variables: Variables) -> LabelledEstimates:
-    request = request.loaded()
+    request = request.loaded(variables)
     columns = request.numbers(variables)
     statistics = [QuantileShares(_sorted(request, column), np.array([0.2, 0.8]), as_ratio=True) for column in columns]
     return request.in_every_domain(statistics, [variable_labels(columns)])

@@ -59,7 +59,7 @@ def poverty(
         )
     else:
         amount = real_number("line", line, 0)
-    request = request.loaded()
+    request = request.loaded(variables)
     sample = request.sample
     columns = request.numbers(variables)
     if line is None:

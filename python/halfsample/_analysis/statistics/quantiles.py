@@ -46,7 +46,7 @@ def quantile_interval(method: VarianceMethod, interval: QuantileInterval | None)
 
 def quantile(request: Request, variables: Variables, p: Orders, rule: Rule) -> LabelledEstimates:
     check_choice("rule", rule, Rule)
-    request = request.loaded()
+    request = request.loaded(variables)
     columns = request.numbers(variables)
     orders = checked_orders(p, "[]")
     parts = []

@@ -3,16 +3,15 @@
 import numpy as np
 
 from halfsample._base.types import Floats, Mask
-from halfsample._inference.engine.evaluation import Evaluation, evaluate_smooth, tabulate_by_unit
+from halfsample._inference.engine.evaluation import Evaluation
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.smooth import SmoothStatistic, Tabulated
-from halfsample._inference.variance.method import VarianceMethod
 
 # A standard error below this share of its estimate has lost digits to rounding, or is nothing but rounding.
 _TINY_ERROR = 1e-5
-# A control total's standard error is 0 but for the solver's tolerance. It is recognised by a standard error below the
-# first share of the estimate, together with a design effect below the second number.
+# A control total's standard error is 0 but for the solver's tolerance. One below this share of its estimate may be so.
 _CONTROL_TOTAL_ERROR = 1e-10
+# Such an estimate is taken for a control total if its design effect is below this.
 _CONTROL_TOTAL_DEFF = 1e-12
 # A variable whose standard error under simple random sampling is below this share of the estimate is a constant.
 _CONSTANT_VARIABLE = 1e-14
@@ -25,16 +24,11 @@ def has_tiny_error(evaluation: Evaluation) -> Mask:
     return is_tiny & np.isfinite(values)
 
 
-def recentred(
-    sample: Sample, method: VarianceMethod, statistic: SmoothStatistic, first: Evaluation, which: Mask
-) -> Evaluation:
-    """Evaluate the statistic again on its values less their `first` estimates, which keeps the digits of `which`."""
+def recentred(statistic: SmoothStatistic, first: Evaluation, which: Mask) -> SmoothStatistic | None:
+    """The statistic of its values less their `first` estimates, if that would keep more digits of `which`."""
     # A proportion of exactly 1 with no variance is common, and a further pass would change nothing.
     which = which & ~((first.values.ravel() == 1) & (first.variances == 0))
-    centered = statistic.centered(first.values, which.reshape(first.values.shape)) if which.any() else None
-    if centered is None:
-        return first
-    return evaluate_smooth(sample, method, tabulate_by_unit(sample, method, centered))
+    return statistic.centered(first.values, which.reshape(first.values.shape)) if which.any() else None
 
 
 def fixed_by_calibration(sample: Sample, tabulated: Tabulated, evaluation: Evaluation, n: Floats) -> Mask:

@@ -30,7 +30,10 @@ def estimate(
     if statistic.scale_free:
         tiny_error = has_tiny_error(evaluation)
         one_psu = in_one_psu(sample, method, statistic, domains, sizes, tiny_error, jumps=False)
-        evaluation = recentred(sample, method, statistic, evaluation, tiny_error & ~one_psu)
+        if centred := recentred(statistic, evaluation, tiny_error & ~one_psu):
+            # The first replicates make room for the new ones.
+            del evaluation
+            evaluation = evaluate_smooth(sample, method, tabulate_by_unit(sample, method, centred))
     evaluation.variances[fixed_by_calibration(sample, tabulated, evaluation, sizes.n)] = 0
     estimates = _with_reasons(sample, method, evaluation, sizes, one_psu, statistic.least_rows, statistic.why_undefined)
     if not deff:

@@ -14,12 +14,13 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, listing, warn, with_context
 from halfsample._base.types import Variable
-from halfsample._data.rows.frame import FileFrame, as_file_frame
+from halfsample._data.rows.frame import FileFrame, as_file_frame, frame_stream
 from halfsample._inference.imputation.pooling import PerImputation
 from halfsample._inference.imputation.rubin import RubinsRules
 from halfsample._inference.imputation.stacked import implicate_columns, signs_of_stacking
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.sample import Sample
+from halfsample._inference.variance.budget import shared_budget
 
 T = TypeVar("T")
 
@@ -41,6 +42,8 @@ class CompletedFrame(FileFrame):
     variables: Mapping[str, Sequence[str | pl.Series]]
     imputation: int
     use: ColumnUse
+    # Whether the columns that are read stay in memory for the other imputations. Those of a stream do not.
+    keeps_columns: bool
 
     @cached_property
     def columns(self) -> list[str]:
@@ -49,8 +52,9 @@ class CompletedFrame(FileFrame):
     def fetch(self, names: Sequence[str]) -> list[pl.Series]:
         imputed = [name for name in names if name in self.variables]
         self.use.imputed.update(imputed)
-        # The other imputations will need their columns too, and one reading of the files serves them all.
-        members = [member for name in imputed for member in self.variables[name] if isinstance(member, str)]
+        # The other imputations will need their columns too. If those are kept, one reading serves them all.
+        imputations = slice(None) if self.keeps_columns else slice(self.imputation, self.imputation + 1)
+        members = [one for name in imputed for one in self.variables[name][imputations] if isinstance(one, str)]
         stored = [*(name for name in names if name not in self.variables), *members]
         by_name = dict(zip(stored, super().fetch(stored), strict=True))
         for name in imputed:
@@ -62,17 +66,20 @@ class CompletedFrame(FileFrame):
         self.use.named.update(names)
 
 
+@shared_budget()
 def over_imputations(sample: Sample, work: Callable[[Sample], T]) -> PerImputation[T]:
     """What `work` gives in each imputation, or its one answer if it reads no imputed variable."""
     rules = RubinsRules.of(sample)
     if sample.imputed is None:
         return PerImputation([_without_imputations(sample, work)], rules)
     use = ColumnUse()
-    answers = [work(_completed(sample, sample.imputed, 0, use))]
-    _warn_of_single_plausible_values(sample.imputed, use.named)
+    try:
+        answers = [work(_completed(sample, sample.imputed, 0, use))]
+    finally:
+        _warn_of_single_plausible_values(sample.imputed, use.named)
     for imputation in range(1, sample.imputed.count if use.imputed else 1):
         try:
-            answers.append(work(_completed(sample, sample.imputed, imputation, use)))
+            answers.append(work(_completed(sample, sample.imputed, imputation, ColumnUse())))
         except HalfsampleError as error:
             raise with_context(error, f"In imputation {imputation + 1}") from None
     return PerImputation(answers, rules)
@@ -83,17 +90,33 @@ def _without_imputations(sample: Sample, work: Callable[[Sample], T]) -> T:
     if not implicate_columns(sample):
         return work(sample)
     use = ColumnUse()
-    answer = work(_watched(sample, {}, 0, use))
-    for sign in signs_of_stacking(sample, but=use.named):
-        warn(sign)
+    try:
+        answer = work(_watched(sample, {}, 0, use))
+    except HalfsampleError:
+        # The stacking may be the cause.
+        _warn_of_stacking(sample, use.named)
+        raise
+    _warn_of_stacking(sample, use.named)
     return answer
+
+
+def _warn_of_stacking(sample: Sample, named: set[str]) -> None:
+    for sign in signs_of_stacking(sample, but=named):
+        warn(sign)
 
 
 def _watched(
     sample: Sample, variables: Mapping[str, Sequence[str | pl.Series]], imputation: int, use: ColumnUse
 ) -> Sample:
     frame = as_file_frame(sample.frame)
-    completed = CompletedFrame(frame.source, frame.derived, variables=variables, imputation=imputation, use=use)
+    completed = CompletedFrame(
+        frame.source,
+        frame.derived,
+        variables=variables,
+        imputation=imputation,
+        use=use,
+        keeps_columns=frame_stream(frame) is None,
+    )
     return replace(sample, frame=completed)
 
 
@@ -101,6 +124,8 @@ def _completed(sample: Sample, imputed: Imputed, imputation: int, use: ColumnUse
     sample = replace(_watched(sample, imputed.variables, imputation, use), imputed=None)
     for where in imputed.conditions:
         sample = replace(sample, subset=sample.rows_where(where, "subset"))
+    # subset() has already warned of the columns that its conditions name.
+    use.named.clear()
     return sample
 
 
@@ -117,6 +142,10 @@ def _warn_of_single_plausible_values(imputed: Imputed, named: set[str]) -> None:
 def has_read_imputed_values(sample: Sample) -> bool:
     """Whether the work on this sample so far holds for one imputation only."""
     return isinstance(sample.frame, CompletedFrame) and bool(sample.frame.use.imputed)
+
+
+def is_later_imputation(sample: Sample) -> bool:
+    return isinstance(sample.frame, CompletedFrame) and sample.frame.imputation > 0
 
 
 def subset(sample: Sample, where: Variable) -> Sample:

@@ -9,6 +9,7 @@ import numpy as np
 from halfsample._inference.engine.labelled import LabelledEstimates, caption_text
 from halfsample._inference.imputation.align import aligned
 from halfsample._inference.imputation.rubin import RubinsRules
+from halfsample._inference.variance.budget import shared_budget
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -21,6 +22,7 @@ class PerImputation(Generic[T]):
     parts: Sequence[T]
     rules: RubinsRules
 
+    @shared_budget()
     def map(self, function: Callable[[T], U]) -> "PerImputation[U]":
         return PerImputation([function(part) for part in self.parts], self.rules)
 

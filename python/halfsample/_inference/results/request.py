@@ -12,13 +12,13 @@ from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.types import Deff, Indices, Variable, Variables
 from halfsample._data.rows.columns import numbers, select_all
-from halfsample._data.rows.frame import categories_of, row_count
+from halfsample._data.rows.frame import as_file_frame, categories_of, columns_needed, row_count
 from halfsample._data.rows.groups import group, in_category_order
 from halfsample._data.rows.streaming import load_all
 from halfsample._inference.engine.estimates import Estimates, join
 from halfsample._inference.engine.labelled import Absent, Caption, LabelledEstimates
 from halfsample._inference.engine.run import Statistic, estimate
-from halfsample._inference.imputation.completed import has_read_imputed_values
+from halfsample._inference.imputation.completed import has_read_imputed_values, is_later_imputation
 from halfsample._inference.results.intervals import Intervals
 from halfsample._inference.results.labels import RESERVED, unreserved
 from halfsample._inference.sample.sample import Sample
@@ -55,12 +55,16 @@ class Request:
         domains = group(keys, row_count(sample.frame), sample.rows_where(options.where))
         self.domains = in_category_order(domains, categories_of(sample.frame))
         if not len(self.domains):
-            ending = " in one of the imputations" if has_read_imputed_values(sample) else ", so the result is empty"
-            warn(f"No row meets the condition{ending}.")
+            if has_read_imputed_values(sample):
+                warn("No row meets the condition in one of the imputations.")
+            elif not is_later_imputation(sample):
+                warn("No row meets the condition, so the result is empty.")
 
-    def loaded(self) -> Self:
-        """The request with its rows in memory, for a statistic that needs them all at once."""
-        return load_all(self)
+    def loaded(self, variables: Variables = ()) -> Self:
+        """The request with its rows in memory, for a statistic that needs them all. The same pass reads `variables`."""
+        frame = as_file_frame(self.sample.frame)
+        request, _ = load_all((self, frame.fetch(columns_needed(frame, [variables]))))
+        return request
 
     def columns(self, variables: Variables, role: str = "variables") -> list[pl.Series]:
         columns = select_all(self.sample.frame, variables, role)

@@ -18,7 +18,7 @@ import polars as pl
 from halfsample import _core
 from halfsample._base.checks import check_choice, seed_or_new
 from halfsample._base.errors import HalfsampleError, warn
-from halfsample._base.limits import FEWER_VARIABLES, MAX_KEPT_REPLICATES, check_size
+from halfsample._base.limits import FEWER_VARIABLES, check_size
 from halfsample._base.messages import Message
 from halfsample._base.progress import Progress
 from halfsample._base.types import Center, Codes, Floats, Indices, OnProgress, Variant
@@ -26,6 +26,7 @@ from halfsample._data.rows.streaming import per_row
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.smooth import Tabulated
 from halfsample._inference.totals.table import blocks, replicate_totals
+from halfsample._inference.variance.budget import current_budget
 from halfsample._inference.variance.method import VarianceMethod
 from halfsample._inference.variance.spread import MatrixSpread, Spread
 
@@ -97,12 +98,13 @@ class Replication(VarianceMethod):
     def spread(self, sample: Sample, tabulated: Tabulated) -> Spread:
         """A scheme's factors turn the totals by unit into each replicate's. Supplied weights and steps need the rows.
 
-        A result may not keep the rows, so in the second case it gets the whole matrix of its replicates, unless
-        that is very large.
+        A result may not keep the rows, so in the second case it gets the whole matrix of its replicates, while
+        the call's budget has room for it.
         """
         if self.source and not sample.steps:
-            return _ReplicatesFromUnitTotals(self, self.source, tabulated).compacted(keep_up_to=0)
-        return _ReplicatesFromRows(self, sample, tabulated).compacted(keep_up_to=MAX_KEPT_REPLICATES)
+            replicates = _ReplicatesFromUnitTotals(self, self.source, tabulated)
+            return replicates.compacted() if len(replicates.domain_blocks) == 1 else replicates
+        return _ReplicatesFromRows(self, sample, tabulated).compacted()
 
     def variances(self, differences: Floats) -> tuple[Floats, Codes]:
         return _core.replicate_variances(self, np.ascontiguousarray(differences))
@@ -173,12 +175,18 @@ class _Replicates(Spread):
     def totals(self, slots: slice, on_progress: OnProgress) -> Floats:
         """The totals of a run of slots in every replicate, as (slots × weighted terms) × replicates."""
 
-    def compacted(self, keep_up_to: int) -> Spread:
-        """The differences as a matrix, if they are one block or at most `keep_up_to` numbers, and else this."""
+    def compacted(self) -> Spread:
+        """The differences as a matrix if the call's budget has room for them, and else this."""
+        budget = current_budget()
+        if self.count * self.formula.replicate_count > budget.room:
+            return self
         if len(self.domain_blocks) == 1:
             ((_, differences),) = self.blocks()
-            return MatrixSpread(self.formula, differences)
-        return self.as_matrix() if self.count * self.formula.replicate_count <= keep_up_to else self
+            whole = MatrixSpread(self.formula, differences)
+        else:
+            whole = self.as_matrix()
+        budget.charge(whole.matrix)
+        return whole
 
     def blocks(self) -> Iterator[tuple[Indices, Floats]]:
         statistic = self.tabulated.statistic
