@@ -4,12 +4,15 @@ Each function takes the data as `Design` does, finds its columns in either lette
 leaves a choice open. `lonely_psu`, `df` and `client` are as in `Design`.
 """
 
+from collections.abc import Sequence
+
 from halfsample._base.types import Lonely
 from halfsample._data.read import Data
 from halfsample._data.rows.cluster import Client
 from halfsample._design import Design
 from halfsample._presets.build import build
-from halfsample._presets.weights import Cycles
+from halfsample._presets.cps import SplitSamples
+from halfsample._presets.nhanes import Cycles
 
 __all__ = ["acs", "ce", "chis", "cps_asec", "dhs", "hfcs", "nhanes", "piaac", "pirls", "pisa", "recs", "timss"]
 
@@ -33,20 +36,30 @@ def chis(data: Data, *, df: float | None = None, client: Client | None = None) -
     return build("chis", data, df=df, client=client)
 
 
-def cps_asec(data: Data, *, weight: str | None = None, df: float | None = None, client: Client | None = None) -> Design:
+def cps_asec(
+    data: Data,
+    *,
+    weight: str | None = None,
+    hflag: SplitSamples | None = None,
+    df: float | None = None,
+    client: Client | None = None,
+) -> Design:
     """The Annual Social and Economic Supplement of the US Current Population Survey, from the Census Bureau or IPUMS.
 
     Args:
         weight: `"MARSUPWT"`, or IPUMS's `"ASECWT"` or `"ASECWTH"`, where the file has more than one.
+        hflag: For IPUMS's two samples of 2014. `"pooled"` multiplies their weights by 5/8 and 3/8, and `"separate"`
+            takes them as they are. Default: pooled, with a warning.
     """
-    return build("cps_asec", data, weight=weight, df=df, client=client)
+    return build("cps_asec", data, weight=weight, hflag=hflag, df=df, client=client)
 
 
 def dhs(
     data: Data,
     *,
     weight: str | None = None,
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    survey: str | Sequence[str] | None = None,
     lonely_psu: Lonely = "fail",
     df: float | None = None,
     client: Client | None = None,
@@ -55,9 +68,10 @@ def dhs(
 
     Args:
         weight: `"v005"`, `"mv005"` or `"hv005"`, where the file has more than one, or that of a subsample.
-        strata: For a survey whose report gives other strata than `v022`.
+        strata: The strata that the survey's report describes, such as `"v023"` or `["v024", "v025"]`. Default: `v022`.
+        survey: The column or columns that tell apart stacked surveys, where they have the same `v000`.
     """
-    return build("dhs", data, weight=weight, strata=strata, lonely_psu=lonely_psu, df=df, client=client)
+    return build("dhs", data, weight=weight, strata=strata, survey=survey, lonely_psu=lonely_psu, df=df, client=client)
 
 
 def hfcs(data: Data, *, df: float | None = None, client: Client | None = None) -> Design:
@@ -78,7 +92,7 @@ def nhanes(
 
     Args:
         weight: That of the interview or the examination, where the file has both, or that of a subsample.
-        cycles: For a file of several. `"pooled"` scales the weights to the cycles' average population, and
+        cycles: For a file of several. `"pooled"` multiplies each cycle's weights by its share of the years, and
             `"separate"` takes them as they are.
     """
     return build("nhanes", data, weight=weight, cycles=cycles, lonely_psu=lonely_psu, df=df, client=client)
@@ -123,6 +137,6 @@ def timss(
 
     Args:
         year: The year of the assessment, which is needed, as the method changed in 2015.
-        weight: Another weight than `TOTWGT`, such as `"SENWGT"` or a teacher's.
+        weight: Another weight than `TOTWGT`, such as `"SENWGT"` or a teacher's. A file of schools has `SCHWGT`.
     """
     return build("timss", data, year=year, weight=weight, df=df, client=client)

@@ -210,7 +210,9 @@ def test_nhanes_cycles():
         (NHANES, "Add their column SDDSRVYR"),
         (NHANES.with_columns(SDDSRVYR=CYCLE + 1).drop("WTMEC4YR"), "needs the column 'WTMEC4YR'"),
         (NHANES.with_columns(SDDSRVYR=2 * CYCLE + 1), "no rule"),
-        (NHANES.with_columns(SDDSRVYR=(CYCLE + 8).replace(10, 66)), "no rule"),
+        (NHANES.with_columns(SDDSRVYR=(CYCLE + 8).replace(10, 12)), "no rule"),
+        (NHANES.with_columns(SDDSRVYR=(CYCLE + 8).replace(8, 66)), "would count twice"),
+        (NHANES.with_columns(SDDSRVYR=(CYCLE + 8).replace(10, 66), WTMEC2YR=pl.when(CYCLE < 2).then("w")), "cycle 66"),
         (NHANES.with_columns(SDDSRVYR=CYCLE + 5, WTMEC2YR=pl.col("w") * CYCLE), "in the cycle 5"),
     ],
 )

@@ -5,6 +5,7 @@ import pytest
 
 from halfsample import presets
 from published.figures import only_row, printed, survey_file
+from samples import warned
 
 
 def figures(result, scale=1):
@@ -50,3 +51,21 @@ def test_dhs_fertility_at_15_to_19():
         "births", "exposure_years", where="age5 = 15"
     )
     assert figures(found, 1000) == (printed("111.102"), printed("7.689"))
+
+
+@pytest.mark.parametrize("strata", ["mv023", ["mv024", "mv025"]])
+@pytest.mark.parametrize(
+    ("variable", "level", "published"),
+    [("mv025", "urban", "0.035"), ("mv106", "no education", "0.027"), ("mv501", "never in union", "0.022")],
+)
+def test_dhs_model_report_errors_for_men(strata, variable, level, published):
+    design = presets.dhs(survey_file("ZZMR61FL.DTA"), strata=strata)
+    _, se = figures(design.mean(pl.col(variable) == level, where="mv012 < 50"))
+    assert se == printed(published)
+
+
+def test_dhs_model_file_warns_that_its_usual_strata_are_not_the_reports():
+    with warned("mv022 and mv023 give different strata"):
+        design = presets.dhs(survey_file("ZZMR61FL.DTA"), lonely_psu="center")
+    _, se = figures(design.mean(pl.col("mv025") == "urban", where="mv012 < 50"))
+    assert se != printed("0.035")

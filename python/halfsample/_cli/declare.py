@@ -91,10 +91,6 @@ def _choose_constructor(settings: _Settings) -> _Constructor:
         check_choice("design.preset", preset, Survey)
         function = getattr(presets, preset)
         arguments = settings.arguments_for(function)
-        # --strata can be repeated and so gives a list, but a preset takes the name of one column.
-        strata = arguments.get("strata")
-        if isinstance(strata, list) and len(strata) == 1:
-            arguments["strata"] = strata[0]
         has_replicates = any(row.replicates or row.jackknife for row in PRESETS if row.survey == preset)
         return _Constructor(function, arguments, [Message("{design.preset} {preset}", preset=preset)], has_replicates)
 

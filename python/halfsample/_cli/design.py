@@ -15,8 +15,9 @@ from halfsample._cli.reading import READING_OPTIONS, Texts, check_not_an_input, 
 from halfsample._data.read import matching_files
 from halfsample._data.rows.cluster import connected
 from halfsample._inference.sample.imputed import SamplingVariance
+from halfsample._presets.cps import SplitSamples
+from halfsample._presets.nhanes import Cycles
 from halfsample._presets.table import Survey
-from halfsample._presets.weights import Cycles
 from halfsample._weighting.files.metadata import has_replicates
 
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler, for Parquet files.")]
@@ -30,6 +31,8 @@ def _options(
     preset: Annotated[Survey | None, Option(help="A public survey whose file declares its design.")] = None,
     year: Annotated[int | None, Option(help="For the presets timss and pirls: the year of the assessment.")] = None,
     cycles: Annotated[Cycles | None, Option(help="For the preset nhanes: how to weight several cycles.")] = None,
+    hflag: Annotated[SplitSamples | None, Option(help="For the preset cps_asec: how to weight 2014's samples.")] = None,
+    survey: Annotated[Texts, Option(help="For the preset dhs: the column that tells stacked surveys apart.")] = None,
     weight: Annotated[str | None, Option(help="The sampling weight.")] = None,
     strata: Annotated[Texts, Option(help="The strata. Repeat it for a composite key.")] = None,
     psu: Annotated[Texts, Option(help="The primary sampling units. Default: each row.")] = None,

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -14,12 +15,16 @@ from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.frame import Frame, open_frame
 from halfsample._design import Design
 from halfsample._presets.choose import ColumnNames, choose_preset
-from halfsample._presets.table import PRESETS, Preset, Survey
-from halfsample._presets.weights import Cycles, distinct_values, float_column, pooled_weight, with_method_from_file
+from halfsample._presets.cps import SplitSamples, split_sample_factor
+from halfsample._presets.dhs import warn_if_strata_are_in_doubt, warn_if_surveys_are_mixed
+from halfsample._presets.nhanes import Cycles, weight_over_cycles
+from halfsample._presets.piaac import with_method_from_file
+from halfsample._presets.table import Preset, Survey, is_full_sample_weight
+from halfsample._presets.values import distinct_rows, distinct_values, float_column
 
 
 def build(
-    survey: Survey,
+    preset_name: Survey,
     data: Data,
     *,
     df: float | None,
@@ -27,23 +32,49 @@ def build(
     weight: str | None = None,
     year: int | None = None,
     cycles: Cycles | None = None,
-    strata: str | None = None,
+    hflag: SplitSamples | None = None,
+    strata: str | Sequence[str] | None = None,
+    survey: str | Sequence[str] | None = None,
     lonely_psu: Lonely = "fail",
 ) -> Design:
     """The design of a file of some survey. Every function of `halfsample.presets` calls this."""
     frame = open_frame(data, client)
-    names = ColumnNames(survey, frame.columns)
-    preset, weight = choose_preset(names, weight, year, strata)
+    names = ColumnNames(preset_name, frame.columns)
+    given_strata = names.given_as("strata", strata)
+    given_surveys = names.given_as("survey", survey)
+    preset, weight = choose_preset(names, weight, year, given_strata)
     if not frame.height:
         raise HalfsampleError("The data has no rows.")
     _warn_if_households_repeat(frame, names, preset, weight)
+    _warn_if_schools_repeat(frame, names, preset, weight)
     if preset.replicates:
         preset = with_method_from_file(frame, names, preset, weight)
-        design = _design_from_replicates(frame, names, preset, weight, df)
+        factor, pooled = split_sample_factor(frame, names, preset, weight, hflag)
+        design = _design_from_replicates(frame, names, preset, weight, factor, df)
     else:
-        weight_variable = _weight_variable(frame, names, preset, weight, cycles)
-        design = _design_from_strata(frame, names, preset, weight_variable, lonely_psu, df)
+        over_cycles, pooled = weight_over_cycles(frame, names, preset, weight, cycles)
+        weight_variable = _weight_variable(preset, weight, over_cycles)
+        stratum_keys = _stratum_keys(frame, names, preset, given_surveys, given_strata)
+        design = _design_from_strata(frame, names, preset, weight_variable, stratum_keys, lonely_psu, df)
+    design = design._of(replace(design._sample, pooled=pooled), design._method)
     return _declare_imputations(design, names, preset)
+
+
+def _country_column(names: ColumnNames, preset: Preset) -> list[str]:
+    return [names[preset.country]] if preset.country and preset.country in names else []
+
+
+def _stratum_keys(
+    frame: Frame, names: ColumnNames, preset: Preset, given_surveys: list[str], given_strata: list[str]
+) -> list[str]:
+    """The columns that together identify a stratum. Each survey in a file numbers its own strata and PSUs."""
+    surveys = [*_country_column(names, preset), *given_surveys]
+    strata = given_strata or [names[preset.strata]]
+    if preset.recode_prefix:
+        warn_if_surveys_are_mixed(frame, names, preset, surveys, strata)
+        if not given_strata:
+            warn_if_strata_are_in_doubt(frame, names, preset, surveys)
+    return list(dict.fromkeys([*surveys, *strata]))
 
 
 def _warn_if_households_repeat(frame: Frame, names: ColumnNames, preset: Preset, weight: str) -> None:
@@ -63,22 +94,34 @@ def _warn_if_households_repeat(frame: Frame, names: ColumnNames, preset: Preset,
         )
 
 
-def _weight_variable(frame: Frame, names: ColumnNames, preset: Preset, weight: str, cycles: Cycles | None) -> Variable:
+def _warn_if_schools_repeat(frame: Frame, names: ColumnNames, preset: Preset, weight: str) -> None:
+    """Warn of a school weight in a file that has a row for each student or teacher."""
+    if not preset.school or preset.school not in names:
+        return
+    schools = distinct_rows(frame, [*_country_column(names, preset), names[preset.school]])
+    if len(schools[0]) < frame.height:
+        warn(
+            f"{weight} weights schools, and {names[preset.school]} repeats, so each school counts once for every row "
+            "that it has. Keep one row of each."
+        )
+
+
+def _weight_variable(preset: Preset, weight: str, over_cycles: pl.Expr | None) -> Variable:
     """The weight's column, or an expression if it must be pooled over cycles, scaled or filled in."""
-    is_full_sample_weight = weight.upper() in {other.weight for other in PRESETS}
-    expression = pooled_weight(frame, names, preset, weight, cycles)
-    if expression is None:
-        if is_full_sample_weight and not preset.decimals:
-            return weight
-        expression = float_column(weight)
+    if over_cycles is None and is_full_sample_weight(weight) and not preset.decimals:
+        return weight
+    expression = float_column(weight) if over_cycles is None else over_cycles
     if preset.decimals:
         scale = 10**preset.decimals
         expression = (expression / scale).alias(f"{weight} / {scale:,}")
     # The weight of a subsample is blank in the rows outside it.
-    return expression if is_full_sample_weight else expression.fill_null(0)
+    return expression if is_full_sample_weight(weight) else expression.fill_null(0)
 
 
-def _design_from_replicates(frame: Frame, names: ColumnNames, preset: Preset, weight: str, df: float | None) -> Design:
+def _design_from_replicates(
+    frame: Frame, names: ColumnNames, preset: Preset, weight: str, factor: pl.Expr | None, df: float | None
+) -> Design:
+    """A design with the file's replicate weights. `factor` multiplies them and the main weight alike."""
     # Surveys share names such as REPWTP1, and another's replicates would be given the wrong coefficient.
     extra_replicate = preset.replicates.format(preset.count + 1)
     if extra_replicate in names and not preset.described_by:
@@ -86,10 +129,12 @@ def _design_from_replicates(frame: Frame, names: ColumnNames, preset: Preset, we
             f"The {preset.survey} preset has {preset.count} replicates, and the data has {names[extra_replicate]} too. "
             "Is it another survey's file?"
         )
+    columns = [weight, *(names[preset.replicates.format(number)] for number in range(1, preset.count + 1))]
+    main, *replicates = (name if factor is None else (float_column(name) * factor).alias(name) for name in columns)
     return Design.from_replicates(
         frame,
-        weight=weight,
-        replicates=[names[preset.replicates.format(number)] for number in range(1, preset.count + 1)],
+        weight=main,
+        replicates=replicates,  # type: ignore[arg-type]
         method=preset.method,
         fay=preset.fay,
         center=preset.center,
@@ -99,13 +144,18 @@ def _design_from_replicates(frame: Frame, names: ColumnNames, preset: Preset, we
 
 
 def _design_from_strata(
-    frame: Frame, names: ColumnNames, preset: Preset, weight: Variable, lonely_psu: Lonely, df: float | None
+    frame: Frame,
+    names: ColumnNames,
+    preset: Preset,
+    weight: Variable,
+    strata: list[str],
+    lonely_psu: Lonely,
+    df: float | None,
 ) -> Design:
     """A design with linearization, or with the paired jackknife of TIMSS and PIRLS.
 
     The strata of those two are called zones, and the two PSUs of a zone are its halves, numbered 0 and 1.
     """
-    strata = [names[name] for name in (preset.country, preset.strata) if name and name in names]
     design = Design(frame, weight=weight, strata=strata, psu=names[preset.psu], lonely_psu=lonely_psu, df=df)
     if preset.jackknife is None:
         return design

@@ -1,13 +1,13 @@
 """Choosing the preset that fits a file, from the names of its columns. Where more than one fits, the user must say."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from halfsample._base.checks import must_be, whole_number
 from halfsample._base.errors import HalfsampleError, listing, suggestion
 from halfsample._base.messages import Message
 from halfsample._data.read.advice import TO_SCAN
-from halfsample._presets.table import PRESETS, Preset, Survey
+from halfsample._presets.table import PRESETS, SCHOOL_HALF, SCHOOL_WEIGHT, SCHOOL_ZONE, Preset, Survey
 
 _JOIN_ADVICE = Message("If the design comes in another file, give {join=} and {key=}{to_scan}.", to_scan=TO_SCAN)
 # A file that gives the number of its replicates may have fewer than its preset, but it must have these.
@@ -39,21 +39,30 @@ class ColumnNames:
             raise HalfsampleError(f"The columns {' and '.join(map(repr, spellings))} differ only in case. Drop one.")
         return spellings[0]
 
+    def given_as(self, argument: str, columns: str | Sequence[str] | None) -> list[str]:
+        """The file's spellings of the one or more columns that the user gave as an argument."""
+        if columns is None:
+            return []
+        listed = [columns] if isinstance(columns, str) else columns
+        if not isinstance(listed, Sequence) or not listed or not all(isinstance(name, str) and name for name in listed):
+            raise must_be(argument, "the name of a column, or a list of them", repr(columns))
+        return [self[name] for name in listed]
 
-def choose_preset(names: ColumnNames, weight: str | None, year: int | None, strata: str | None) -> tuple[Preset, str]:
+
+def choose_preset(names: ColumnNames, weight: str | None, year: int | None, strata: list[str]) -> tuple[Preset, str]:
     """The preset of a file, and the column of its weight.
 
     The survey's presets are narrowed down by the year, then by the weight, and then by the design's columns.
     """
-    for argument, column in (("weight", weight), ("strata", strata)):
-        if not isinstance(column, str | None):
-            raise must_be(argument, "the name of a column", type(column).__name__)
+    if not isinstance(weight, str | None):
+        raise must_be("weight", "the name of a column", type(weight).__name__)
     presets = [preset for preset in PRESETS if preset.survey == names.survey]
-    presets = _filter_by_year(presets, year)
+    presets = [_for_schools(names, preset, weight) for preset in _filter_by_year(presets, year)]
     if weight is None:
         weight = _only_weight(names, presets)
     if strata:
-        presets = [replace(preset, strata=strata) for preset in presets]
+        # The file then need not have the survey's usual column of strata.
+        presets = [replace(preset, strata=strata[0]) for preset in presets]
     presets = _filter_by_weight(names, presets, weight)
     preset = _only_complete_preset(names, presets)
     if preset.rescaled_weight and preset.rescaled_weight in names:
@@ -77,6 +86,19 @@ def _filter_by_year(presets: list[Preset], year: int | None) -> list[Preset]:
     return [preset for preset in presets if preset.years and year in preset.years]
 
 
+def _for_schools(names: ColumnNames, preset: Preset, weight: str | None) -> Preset:
+    """The preset with the schools' weight and zones, where they are asked for or the file has none of students."""
+    if not preset.has_school_files:
+        return preset
+    if weight is None:
+        weights_schools = SCHOOL_WEIGHT in names and preset.weight not in names and preset.strata not in names
+    else:
+        weights_schools = weight.upper() == SCHOOL_WEIGHT
+    if SCHOOL_ZONE in names and (weights_schools or preset.strata not in names):
+        preset = replace(preset, strata=SCHOOL_ZONE, psu=SCHOOL_HALF)
+    return replace(preset, unit="schools", weight=SCHOOL_WEIGHT, school="IDSCHOOL") if weights_schools else preset
+
+
 def _only_weight(names: ColumnNames, presets: list[Preset]) -> str:
     """The one weight of these presets that the file has."""
     units_by_weight = {
@@ -91,7 +113,9 @@ def _only_weight(names: ColumnNames, presets: list[Preset]) -> str:
                 advice=_JOIN_ADVICE,
             )
         )
-    if len(units_by_weight) > 1:
+    # NHANES has another name for the same weight in one of its cycles, and a file of several cycles has both.
+    is_one_weight = presets[0].cycle in names and len(set(units_by_weight.values())) == 1
+    if len(units_by_weight) > 1 and not is_one_weight:
         choices = " or ".join(f"{weight!r} for {unit}" for weight, unit in units_by_weight.items())
         raise HalfsampleError(
             Message("The data has more than one weight. Choose with {weight=}: {choices}.", choices=choices)

@@ -48,6 +48,14 @@ class Preset:
     jackknife: Literal["half", "sum"] | None = None
     # The column that tells the survey's cycles apart, in a file that stacks several.
     cycle: str | None = None
+    # The column that tells apart the two samples of the CPS of 2014.
+    split_flag: str | None = None
+    # What the names of a DHS recode file start with. Its other columns show whether the design is in doubt.
+    recode_prefix: str = ""
+    # Whether the survey has the IEA's files of schools, with a weight and zones of their own.
+    has_school_files: bool = False
+    # For a weight of schools, the column that identifies them. It shows whether a school has several rows.
+    school: str | None = None
 
     # The years in which the preset applies, if the method has changed and nothing in the file shows it.
     years: range | None = None
@@ -78,12 +86,14 @@ PRESETS = (
     Preset("chis", "persons", "RAKEDW0", replicates="RAKEDW{}", count=80, method="jk2"),
     Preset("cps_asec", "persons", "MARSUPWT", replicates="PWWGT{}", count=160, method="sdr",
            rescaled_weight="PWWGT0"),
-    Preset("cps_asec", "persons", "ASECWT", replicates="REPWTP{}", count=160, method="sdr"),
+    Preset("cps_asec", "persons", "ASECWT", replicates="REPWTP{}", count=160, method="sdr", split_flag="HFLAG"),
     Preset("cps_asec", "households", "ASECWTH", replicates="REPWT{}", count=160, method="sdr",
-           person_number="PERNUM"),
-    Preset("dhs", "women and children", "V005", decimals=6, strata="V022", psu="V021", country="V000"),
-    Preset("dhs", "men", "MV005", decimals=6, strata="MV022", psu="MV021", country="MV000"),
-    Preset("dhs", "households and their members", "HV005", decimals=6, strata="HV022", psu="HV021", country="HV000"),
+           person_number="PERNUM", split_flag="HFLAG"),
+    Preset("dhs", "women and children", "V005", decimals=6, strata="V022", psu="V021", country="V000",
+           recode_prefix="V"),
+    Preset("dhs", "men", "MV005", decimals=6, strata="MV022", psu="MV021", country="MV000", recode_prefix="MV"),
+    Preset("dhs", "households and their members", "HV005", decimals=6, strata="HV022", psu="HV021", country="HV000",
+           recode_prefix="HV"),
     Preset("hfcs", "households", "HW0010", replicates="WR{:04}", count=1000, method="bootstrap", center="mean",
            missing_as_zero=True, implicates="IM0100", key=("SA0100", "SA0010", "RA0010")),
     Preset("nhanes", "the interviewed", "WTINT2YR", strata="SDMVSTRA", psu="SDMVPSU", cycle="SDDSRVYR"),
@@ -94,9 +104,10 @@ PRESETS = (
            described_by=("VEMETHOD", "VEMETHODN", "VENREPS", "VEFAYFAC"),
            plausible=r"PV[A-Z]{3}(?P<number>\d+)", plausible_count=10),
     Preset("pirls", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="half",
-           years=range(2001, 2015), plausible=_IEA_VALUES, plausible_count=5, sampling_variance="first"),
+           years=range(2001, 2015), plausible=_IEA_VALUES, plausible_count=5, sampling_variance="first",
+           has_school_files=True),
     Preset("pirls", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="sum",
-           years=_SINCE_2015, plausible=_IEA_VALUES, plausible_count=5),
+           years=_SINCE_2015, plausible=_IEA_VALUES, plausible_count=5, has_school_files=True),
     Preset("pisa", "students", "W_FSTUWT", replicates="W_FSTURWT{}", count=80, method="brr", fay=0.5,
            plausible=_PISA_VALUES, plausible_count=10),
     Preset("pisa", "students", "W_FSTUWT", replicates="W_FSTR{}", count=80, method="brr", fay=0.5,
@@ -104,8 +115,17 @@ PRESETS = (
     Preset("recs", "homes", "NWEIGHT", replicates="BRRWT{}", count=96, method="brr", fay=0.5),
     Preset("recs", "homes", "NWEIGHT", replicates="NWEIGHT{}", count=60, method="jk1"),
     Preset("timss", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="half",
-           years=range(1995, 2015), plausible=_IEA_VALUES, plausible_count=5, sampling_variance="first"),
+           years=range(1995, 2015), plausible=_IEA_VALUES, plausible_count=5, sampling_variance="first",
+           has_school_files=True),
     Preset("timss", "students", "TOTWGT", strata="JKZONE", psu="JKREP", country="IDCNTRY", jackknife="sum",
-           years=_SINCE_2015, plausible=_IEA_VALUES, plausible_count=5),
+           years=_SINCE_2015, plausible=_IEA_VALUES, plausible_count=5, has_school_files=True),
 )
 # fmt: on
+
+# The weight, the zones and their halves in the IEA's files of schools.
+SCHOOL_WEIGHT, SCHOOL_ZONE, SCHOOL_HALF = "SCHWGT", "JKCZONE", "JKCREP"
+
+
+def is_full_sample_weight(weight: str) -> bool:
+    """Whether every row must have this weight. That of a subsample is blank in the rows outside it."""
+    return weight.upper() in {SCHOOL_WEIGHT, *(preset.weight for preset in PRESETS)}

@@ -93,7 +93,7 @@ OF_ARGUMENTS = [
     ),
     Gap(
         "empty text is taken for an argument that was not given",
-        "Design.glm:link Design:stages presets.dhs:strata",
+        "Design.glm:link Design:stages",
         ["''"],
         _ANSWERED,
     ),

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from halfsample._analysis.statistics.pooled_totals import partial_total_cautions
 from halfsample._analysis.statistics.standardized import StandardPopulation
 from halfsample._base.errors import HalfsampleError, announce
 from halfsample._base.messages import Message
@@ -35,7 +36,9 @@ def mean(request: Request, variables: Variables, standard: ControlTotals | None 
 
 def total(request: Request, variables: Variables) -> LabelledEstimates:
     columns = request.numbers(variables)
-    return request.in_every_domain([Totals(columns, request.domains)], [variable_labels(columns)], absent="total")
+    totals = request.in_every_domain([Totals(columns, request.domains)], [variable_labels(columns)], absent="total")
+    cautions = partial_total_cautions(request.sample, columns, request.domains)
+    return replace(totals, estimates=totals.estimates.with_cautions(cautions)) if cautions else totals
 
 
 def ratio(

@@ -19,6 +19,7 @@ from halfsample._data.rows.frame import FileFrame, Frame, frame_stream, open_fra
 from halfsample._data.rows.streaming import load_all, per_row, rowwise, sum_batches
 from halfsample._inference.sample.declaration import build_structure, can_stream
 from halfsample._inference.sample.imputed import Imputed
+from halfsample._inference.sample.pooled import PooledSamples
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.step import SolvedStep, StepRecord
 from halfsample._inference.sample.structure import Stage, Structure
@@ -45,6 +46,8 @@ class Sample:
     imputed: Imputed | None = None
     # The seed with which a plan drew the rows.
     seed: int | None = None
+    # The samples that a preset pooled, such as a survey's cycles.
+    pooled: PooledSamples | None = None
 
     @property
     def weight(self) -> pl.Series:
