@@ -7,6 +7,7 @@ import sys
 from collections import Counter
 from typing import Any, TypeGuard
 
+import numpy as np
 import polars as pl
 
 from halfsample._base.errors import argument_error
@@ -49,6 +50,13 @@ def as_label(key: Any) -> Any:
     return str(key) if is_pandas(key, "Interval", "Period") else key
 
 
+def category_label(category: object) -> str:
+    """A category as text. A code that has no value label is written 2, although pandas holds it as 2.0."""
+    if isinstance(category, float | np.floating) and float(category).is_integer():
+        return str(int(category))
+    return str(as_label(category))
+
+
 def decoded(text: bytes) -> str:
     """Text in UTF-8, or else in Western European (cp1252), as text files are read."""
     try:
@@ -63,11 +71,18 @@ def as_dict(value: Any, role: str) -> Any:
         return value
     if value.index.to_frame().isna().any(axis=None):
         raise argument_error(role, "a label in the index of the Series is missing. Drop that entry.")
-    labels = [as_label(key) for key in value.index.tolist()]
+    levels = [_labels_of_level(value.index.get_level_values(level)) for level in range(value.index.nlevels)]
+    labels = levels[0] if len(levels) == 1 else list(zip(*levels, strict=True))
     repeated = [label for label, count in Counter(labels).items() if count > 1]
     if repeated:
         raise argument_error(role, f"the index of the Series has {repeated[0]!r} more than once.")
     return dict(zip(labels, value.tolist(), strict=True))
+
+
+def _labels_of_level(index: Any) -> list[Any]:
+    """The categories of a partly labelled column are all text in the converted data, its bare codes included."""
+    is_partly_labelled = index.dtype.name == "category" and index.categories.inferred_type.startswith("mixed")
+    return list(map(category_label if is_partly_labelled else as_label, index.tolist()))
 
 
 def as_dict_if_labelled(value: Any, role: str) -> Any:

@@ -43,7 +43,7 @@ from halfsample._weighting.files.read import read_weights
 class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, ImputationMethods, WeightingMethods):
     """A sample and how it was drawn. It never changes: each method returns a new design or a result.
 
-    Wherever a column is asked for, a polars expression will do. A list of columns is a composite key.
+    Wherever a column is asked for, a polars expression or a Series will do. A list of columns is a composite key.
 
     Args:
         data: A polars DataFrame or LazyFrame, a pandas or Arrow table, a path or a glob.

@@ -14,6 +14,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, first_line, message_of, suggestion
 from halfsample._base.messages import Argument, Message
+from halfsample._base.series import as_dict, is_pandas
 from halfsample._data.read import Files, codes_remedy, read_totals, to_frame
 from halfsample._data.read.values import MARKERS
 from halfsample._data.rows.columns import select_all
@@ -60,7 +61,7 @@ def read_margins(frame: Frame, totals: ControlTotals, by: Sequence[str], role: s
     """One margin for each variable that has totals, in the order in which they first appear."""
     # A column may have totals both as a categorical and as a numeric variable, which makes two margins.
     margins: dict[tuple[tuple[str, ...], bool], Margin] = {}
-    for variable, level, total, *by_labels in _entries(totals, by, role):
+    for variable, level, total, *by_labels in _entries(_series_as_totals(frame, totals, by, role), by, role):
         names = _variable_columns(frame, variable, role)
         is_numeric = _is_numeric_total(frame, names, level, role)
         if (names, is_numeric) not in margins:
@@ -76,6 +77,29 @@ def read_margins(frame: Frame, totals: ControlTotals, by: Sequence[str], role: s
     if not margins:
         raise HalfsampleError(Message("{role} holds no totals.", role=Argument(role)))
     return list(margins.values())
+
+
+def _series_as_totals(frame: Frame, totals: ControlTotals, by: Sequence[str], role: str) -> ControlTotals:
+    """A pandas Series as a table, if it has the totals of one margin, or else as a dict by variable.
+
+    That of a margin is what `value_counts` or `groupby` gives: its index is named after columns of the data.
+    """
+    if not is_pandas(totals, "Series"):
+        return totals
+    total_of = as_dict(totals, role)
+    names = list(totals.index.names)
+    if names == [None] and totals.name in frame.columns and not set(total_of) <= set(frame.columns):
+        names = [totals.name]
+    variable = tuple(name for name in names if name not in by)
+    if not variable or not set(by) <= set(names) <= set(frame.columns):
+        return total_of
+    rows = [dict(zip(names, key if len(names) > 1 else [key], strict=True)) for key in total_of]
+    return {
+        "variable": [variable] * len(rows),
+        "level": [tuple(row[name] for name in variable) if len(variable) > 1 else row[variable[0]] for row in rows],
+        "total": list(total_of.values()),
+        **{name: [row[name] for row in rows] for name in by},
+    }
 
 
 def _entries(totals: ControlTotals, by: Sequence[str], role: str) -> Iterator[tuple[Any, ...]]:
@@ -97,6 +121,7 @@ def _entries_of_nested_dict(totals: Mapping[Any, Any], by: Sequence[str], role: 
             )
         )
     for variable, levels in totals.items():
+        levels = as_dict(levels, role)
         total_of_level = levels if isinstance(levels, Mapping) else {None: levels}
         if not total_of_level:
             raise HalfsampleError(
@@ -142,7 +167,7 @@ def _entries_of_table(totals: ControlTotals, by: Sequence[str], role: str) -> It
 def _read_table(totals: ControlTotals) -> pl.DataFrame:
     if isinstance(totals, Files | str | os.PathLike):
         return read_totals(totals, "total")
-    if type(totals).__module__.startswith("pandas") and "level" in getattr(totals, "columns", ()):
+    if is_pandas(totals, "DataFrame") and "level" in totals.columns:
         # pandas allows numbers and text in one column, which polars could not convert.
         totals = totals.astype({"level": "string"})
     return to_frame(totals).fill_nan(None)

@@ -13,6 +13,7 @@ import polars as pl
 from halfsample._base.checks import is_several
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.limits import check_size
+from halfsample._base.series import as_label
 from halfsample._base.types import Floats
 from halfsample._data.rows.distribution import extent, largest, standard_deviation
 from halfsample._data.rows.series import names_read
@@ -88,7 +89,7 @@ def values_for_margins(by_imputation: Sequence[ModelData], name: str, at: Sequen
         is_list = isinstance(at, Collection) and is_several(at) and all(isinstance(value, Hashable) for value in at)
         if not (is_list and 0 < len(at) == len(set(at))):
             raise HalfsampleError("at must be a list of values, each once.")
-        return pl.Series(name, list(at), strict=False)
+        return pl.Series(name, list(map(as_label, at)), strict=False)
     if is_categorical:
         return formula.levels[name].alias(name)
     columns = [per_row(itemgetter(name), data.variables) for data in by_imputation]

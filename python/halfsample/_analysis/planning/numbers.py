@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
 
 from halfsample._base.checks import real_number
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Argument, Message, joined
+from halfsample._base.series import is_pandas
 from halfsample._base.types import Floats
 
 Numbers = float | Floats
@@ -33,6 +36,10 @@ _RANGES = {
 
 def as_arrays(**arguments: object) -> tuple[Floats, ...]:
     """The arguments as arrays of one shape, after checking each against the range that its name has."""
+    indexes = {name: cast(Any, value).index for name, value in arguments.items() if is_pandas(value, "Series")}
+    if not all(first.equals(second) for first, second in pairwise(indexes.values())):
+        names = joined(", ", [Argument(name) for name in indexes])
+        raise HalfsampleError(Message("The Series among {names} must have one index, in one order.", names=names))
     arrays = [_as_array(name, value) for name, value in arguments.items()]
     try:
         return tuple(np.broadcast_arrays(*arrays))

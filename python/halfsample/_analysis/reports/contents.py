@@ -12,6 +12,7 @@ from halfsample._analysis.statistics.means import levels_of
 from halfsample._base.errors import HalfsampleError, argument_error, suggestion
 from halfsample._base.limits import check_size
 from halfsample._base.messages import Argument, Message
+from halfsample._base.series import as_dict, as_dict_if_labelled
 from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variable, Variables
 from halfsample._data.rows.columns import as_list, condition, numbers, select, select_all
 from halfsample._data.rows.frame import Frame, categories_of, row_count
@@ -118,7 +119,7 @@ def _variables(frame: Frame, specification: ReportSpecification) -> list[ReportV
     for column in select_all(frame, specification.proportions, "proportions"):
         for name, has_level in _level_indicators(frame, column, "proportions"):
             variables.append(ReportVariable(name, (has_level.cast(pl.UInt8), None), level_of=column.name))
-    ratios = specification.ratios
+    ratios = as_dict_if_labelled(specification.ratios, "ratios")
     named_ratios = ratios.items() if isinstance(ratios, Mapping) else [(None, ratio) for ratio in _listed(ratios)]
     for given_name, ratio in named_ratios:
         parts = _pair(ratio, "ratios", example=("births", "years"))
@@ -161,6 +162,7 @@ def _differences(differences: Sequence[tuple[str, str]] | None, classes: list[st
 
 def _group_of_each(variables: list[ReportVariable], groups: Mapping[str, Sequence[str]] | None) -> list[str]:
     """Each variable's group of like variables. The name of a column stands for the shares of all its levels."""
+    groups = as_dict(groups, "groups")
     if groups is not None and not isinstance(groups, Mapping):
         raise HalfsampleError("groups must be a dict, such as {'health': ['smokes', 'drinks']}.")
     names = [variable.name for variable in variables]

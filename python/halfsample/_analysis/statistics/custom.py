@@ -11,6 +11,7 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import CHOOSE_REPLICATES, Message
 from halfsample._base.progress import Progress
+from halfsample._base.series import as_dict, counts_rows, is_pandas
 from halfsample._base.types import NO_CODE, Codes, Floats, Variables
 from halfsample._data.rows.frame import has_selector, in_memory
 from halfsample._data.rows.groups import Groups
@@ -152,6 +153,8 @@ class OfWeights(RowStatistic):
         return values
 
     def _checked_numbers(self, answer: Any, whose: str) -> Floats:
+        if is_pandas(answer, "Series") and not counts_rows(answer.index):
+            answer = as_dict(answer, "The function")
         values = _real_numbers(list(answer.values()) if isinstance(answer, Mapping) else answer)
         if values is None or values.ndim > 1 or not values.size:
             raise HalfsampleError(

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError
-from halfsample._base.series import as_label
+from halfsample._base.series import category_label
 
 # By the name of a categorical column that is not an Enum: its categories in their order.
 Categories = Mapping[str, pl.Series]
@@ -36,10 +36,3 @@ def category_levels(categories: Sequence[Any]) -> pl.Series:
     if repeated:
         raise HalfsampleError(f"two of its categories are written {repeated[0]!r}")
     return pl.Series(labels, dtype=pl.Enum(labels))
-
-
-def category_label(category: object) -> str:
-    """A category as text. A code that has no value label is written 2, although pandas holds it as 2.0."""
-    if isinstance(category, float | np.floating) and float(category).is_integer():
-        return str(int(category))
-    return str(as_label(category))

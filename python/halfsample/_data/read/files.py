@@ -12,6 +12,7 @@ import polars as pl
 from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, counted, listing, suggestion
 from halfsample._base.messages import Argument, Message
+from halfsample._base.series import as_dict_if_labelled
 from halfsample._data.read.columnar import ParquetReader
 from halfsample._data.read.file_set import FileSet
 from halfsample._data.read.formats import choose_reader
@@ -248,6 +249,7 @@ def scan(
 
 def _as_key(key: NameOrNames | Mapping[str, str]) -> dict[str, str]:
     """The name of each key column in the first file, mapped to its name in the second."""
+    key = as_dict_if_labelled(key, "key")
     if not isinstance(key, Mapping):
         return {name: name for name in as_names("key", key)}
     first_names = as_names("key", list(key))

@@ -9,8 +9,10 @@ import polars as pl
 from halfsample._base.checks import must_be, whole_number
 from halfsample._base.errors import HalfsampleError, suggestion, with_context
 from halfsample._base.messages import Message
+from halfsample._base.series import as_dict, is_pandas
 from halfsample._data.read.file_set import FileSet
 from halfsample._data.read.options import FixedField, Location, ReadOptions, as_location
+from halfsample._data.read.pandas_columns import from_pandas
 from halfsample._data.read.values import as_integers
 
 FixedWidthLayout = Mapping[str, Sequence[int]] | pl.DataFrame | Location
@@ -26,6 +28,7 @@ def as_layout(layout: object) -> dict[str, FixedField]:
     if isinstance(layout, str | os.PathLike):
         file_set = FileSet(as_location(layout), ReadOptions(keep_markers=True))
         layout = file_set.read(file_set.columns)
+    layout = from_pandas(layout) if is_pandas(layout, "DataFrame") else as_dict(layout, "layout")
     if not isinstance(layout, Mapping | pl.DataFrame):
         raise must_be("layout", "a dict, a polars frame or a path", type(layout).__name__)
     entries = layout.items() if isinstance(layout, Mapping) else _entries_of_table(layout)

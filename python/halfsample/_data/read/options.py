@@ -12,6 +12,7 @@ from typing import Literal
 from halfsample._base.checks import check_choice, is_several, must_be, real_number, whole_number
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
+from halfsample._base.series import as_dict_if_labelled
 
 Location = str | os.PathLike[str]
 NameOrNames = str | Iterable[str]
@@ -117,6 +118,7 @@ def as_missing_codes(missing: object) -> dict[str, tuple[Code, ...]]:
     """The argument `missing` as the codes of each column. Codes that name no column go under EVERY."""
     if missing is None:
         return {}
+    missing = as_dict_if_labelled(missing, "missing")
     by_column = missing if isinstance(missing, Mapping) else {EVERY: missing}
     names = as_names("A key of missing", list(by_column))
     return {name: tuple(map(_as_code, _as_list(by_column[name]))) for name in names}

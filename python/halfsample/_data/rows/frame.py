@@ -17,7 +17,7 @@ from halfsample._base.messages import Message
 from halfsample._base.series import is_pandas
 from halfsample._data.read import Data, Files, scan, to_frame
 from halfsample._data.read.categories import Categories
-from halfsample._data.read.pandas_columns import pandas_categories
+from halfsample._data.read.pandas_columns import check_converted, pandas_categories
 from halfsample._data.rows.cluster import Client, check_client
 from halfsample._data.rows.expressions import compute
 from halfsample._data.rows.query_check import check_steady
@@ -102,6 +102,11 @@ def whole_frame(data: Data) -> Frame:
     if is_pandas(data, "DataFrame"):
         return FileFrame(TableColumns(to_frame(data), pandas_categories(data), data.index))
     return to_frame(data)
+
+
+def index_of(frame: Frame) -> Any:
+    """The pandas index of the rows, or None."""
+    return frame.source.index if isinstance(frame, FileFrame) and isinstance(frame.source, TableColumns) else None
 
 
 def categories_of(frame: Frame) -> Categories:
@@ -217,6 +222,9 @@ def evaluate(frame: Frame, expression: pl.Expr, role: str) -> list[pl.Series]:
     frame.note_named(expression.meta.root_names())
     inputs = frame.fetch(columns_needed(frame, [expression]))
     if frame_stream(frame) is None:
+        for column in inputs:
+            if column.name in expression.meta.root_names():
+                check_converted(column)
         return compute(inputs, frame.height, expression, role)
     if not is_row_by_row(frame, expression):
         # An expression such as x − mean(x) needs its columns whole. Each batch then takes its share of the result.

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
+from halfsample._base.series import as_label, category_label
 from halfsample._data.rows.groups import Groups
 
 # The labels of one group, with an element for each key.
@@ -25,7 +26,12 @@ def comparable(parts: Sequence[object], keys: Sequence[pl.Series]) -> Label:
     >>> comparable(["1.0", " north", 7], [pl.Series([1]), pl.Series(["a"]), pl.Series(["7"])]) == (1, "north", "7")
     True
     """
-    return tuple(_standard_form(str(part).strip(), key.dtype) for part, key in zip(parts, keys, strict=True))
+    return tuple(_standard_form(_as_text(part, key.dtype), key.dtype) for part, key in zip(parts, keys, strict=True))
+
+
+def _as_text(label: object, dtype: pl.DataType) -> str:
+    is_bare_code = isinstance(dtype, pl.Enum) and isinstance(label, float) and str(label) not in dtype.categories
+    return (category_label(label) if is_bare_code else str(as_label(label))).strip()
 
 
 def _standard_form(text: str, dtype: pl.DataType) -> object:

@@ -8,7 +8,7 @@ import polars as pl
 from halfsample._base.errors import argument_error, counted
 from halfsample._base.series import counts_rows, is_pandas, is_series
 from halfsample._data.read.pandas_columns import pandas_column
-from halfsample._data.rows.frame import FileFrame, Frame, frame_stream
+from halfsample._data.rows.frame import FileFrame, Frame, frame_stream, index_of
 from halfsample._data.rows.sources import TableColumns
 
 # What results and errors call a Series that has no name, such as the sum of two columns.
@@ -58,15 +58,10 @@ def _lists_names(frame: Frame, series: Any) -> bool:
     return all(isinstance(value, str) and value in names for value in series) and series.is_unique
 
 
-def _table_of(frame: Frame) -> TableColumns | None:
-    return frame.source if isinstance(frame, FileFrame) and isinstance(frame.source, TableColumns) else None
-
-
 def _check_rows_can_be_matched(frame: Frame, role: str) -> None:
-    table = _table_of(frame)
     if frame_stream(frame):
         reason = "the data is streamed, so its rows are never all in memory"
-    elif table and table.is_unstacked:
+    elif isinstance(frame, FileFrame) and isinstance(frame.source, TableColumns) and frame.source.is_unstacked:
         reason = "the design has made one row of each unit's implicates"
     else:
         return
@@ -74,8 +69,8 @@ def _check_rows_can_be_matched(frame: Frame, role: str) -> None:
 
 
 def _in_order_of_rows(frame: Frame, series: Any, role: str) -> Any:
-    table = _table_of(frame)
-    if table is None or table.index is None:
+    index = index_of(frame)
+    if index is None:
         if counts_rows(series.index):
             return series
         raise argument_error(
@@ -83,16 +78,16 @@ def _in_order_of_rows(frame: Frame, series: Any, role: str) -> Any:
             "the index of the Series is not the row numbers 0, 1, 2 and so on, and the data is not a pandas frame, so "
             "it has no index to match. Give the design the pandas frame that the Series came from.",
         )
-    if series.index.equals(table.index):
+    if series.index.equals(index):
         return series
-    if not (series.index.is_unique and table.index.is_unique):
+    if not (series.index.is_unique and index.is_unique):
         raise argument_error(
             role,
             "the index of the Series differs from the data's, and repeated labels keep them from being matched. "
             "Take it from the frame that the design was given, in the same order.",
         )
-    places = series.index.get_indexer(table.index)
-    unmatched = table.index[places < 0]
+    places = series.index.get_indexer(index)
+    unmatched = index[places < 0]
     if len(unmatched):
         raise argument_error(
             role,

@@ -91,7 +91,7 @@ class ColumnCache:
 class TableColumns(ColumnCache):
     """A table in memory, with what a polars frame cannot say of it.
 
-    `index` is that of the pandas frame that it came from, if it has all that frame's rows. `is_unstacked` says that it
+    `index` has its rows' labels in the pandas frame that it came from, if any. `is_unstacked` says that it
     has one row for each unit, where the user's data has one for each implicate.
     """
 

@@ -17,6 +17,7 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, counted, first_line, listing, suggestion, warn
 from halfsample._base.limits import GREATEST_NUMBER, check_size, check_terms
 from halfsample._base.messages import Message
+from halfsample._base.series import as_dict
 from halfsample._base.types import Floats, Mask, Reference
 from halfsample._data.rows.columns import numbers, select
 from halfsample._data.rows.frame import Frame, categories_of, prefetch
@@ -34,6 +35,7 @@ class Formula:
     """The formula is code, which formulaic runs. The names and the labels of the data are only looked up."""
 
     def __init__(self, text: str, frame: Frame, reference: Reference | None) -> None:
+        reference = as_dict(reference, "reference")
         if not isinstance(text, str) or not isinstance(reference, Mapping | None):
             raise HalfsampleError("The formula must be text, as in 'y ~ x', and reference a dict of a level by column.")
         self.text = text

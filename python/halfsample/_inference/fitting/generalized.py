@@ -125,6 +125,9 @@ def _checked_link(family: GlmFamily, link: Link | None) -> Link:
 def _response_values(response: pl.Series, formula: Formula, family: GlmFamily) -> tuple[Floats, str]:
     """The response as numbers. If it has two labels, the second counts as 1, and is also given in words for a title."""
     has_labels = not (response.dtype.is_numeric() or response.dtype == pl.Boolean)
+    if response.name in formula.categories and not has_labels:
+        # Categories of 0 and 1 are taken as those numbers, so that 1 is the event whatever their order.
+        has_labels = not set(formula.categories[response.name]) <= {0, 1}
     has_reference = response.name in formula.reference
     if family == "binomial" and (has_labels or has_reference):
         levels = formula.ordered_levels(response)

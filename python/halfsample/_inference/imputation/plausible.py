@@ -8,6 +8,7 @@ import polars as pl
 
 from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, listing
+from halfsample._base.series import as_dict
 from halfsample._base.types import Variable
 from halfsample._data.rows.columns import select
 from halfsample._inference.sample.imputed import Imputed, SamplingVariance
@@ -17,6 +18,7 @@ PlausibleSets = Mapping[str, str | Sequence[Variable]]
 
 
 def with_plausible_values(sample: Sample, sets: PlausibleSets, sampling_variance: SamplingVariance | None) -> Sample:
+    sets = as_dict(sets, "sets")
     earlier = sample.imputed
     if earlier and earlier.kind == "implicates":
         raise HalfsampleError("This design has implicates, and cannot have plausible values as well.")

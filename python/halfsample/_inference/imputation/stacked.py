@@ -15,7 +15,9 @@ from halfsample._base.errors import HalfsampleError, counted, listing, warn
 from halfsample._base.messages import Argument, ByInterface, Call, Message
 from halfsample._base.types import NO_CODE, Codes, Indices, Variable, Variables
 from halfsample._data.rows.columns import select, select_all
+from halfsample._data.rows.frame import FileFrame, categories_of
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group
+from halfsample._data.rows.sources import TableColumns
 from halfsample._data.rows.streaming import load_all, sum_batches
 from halfsample._inference.sample.imputed import Imputed, SamplingVariance
 from halfsample._inference.sample.pseudo_strata import collapse
@@ -59,9 +61,10 @@ def unstacked(sample: Sample, column: Variable, key: Variables | None, sampling_
         )
     first = rows[0]
     observed = {values.name: values.gather(first) for values in data if values.name not in imputed}
+    units = pl.DataFrame(observed or {"row": first})
     return replace(
         sample,
-        frame=pl.DataFrame(observed or {"row": first}),
+        frame=FileFrame(TableColumns(units, categories_of(sample.frame), is_unstacked=True)),
         design_weight=sample.design_weight.gather(first),
         structure=sample.structure and _unstacked_structure(sample.structure, rows),
         replicates=tuple(weight.gather(first) for weight in sample.replicates),

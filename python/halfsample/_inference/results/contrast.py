@@ -17,6 +17,7 @@ from halfsample._data.rows.frame import has_selector
 from halfsample._data.rows.groups import group, label_text
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.results.combinations import coefficient_matrix, linear_combinations, nonlinear_combinations
+from halfsample._inference.results.labelled_coefficients import without_pandas
 from halfsample._inference.totals.expression import Expression, alias_of
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def contrasts(labels: pl.DataFrame, coefficients: Coefficients | pl.Expr, over: 
 
     if isinstance(coefficients, pl.Expr):
         return _of_expression(labels, coefficients, over)
+    coefficients, over = without_pandas(labels, coefficients, over)
     if isinstance(coefficients, Mapping) and coefficients and all(isinstance(c, Real) for c in coefficients.values()):
         return _between_labels(labels, coefficients, over)
     if over is not None:

@@ -16,13 +16,14 @@ from halfsample._base.types import Lonely, Mask, Variable, Variables
 from halfsample._data.read import Data
 from halfsample._data.rows.columns import condition, count_invalid, numbers, select
 from halfsample._data.rows.frame import FileFrame, Frame, frame_stream, open_frame, row_count, without_columns
-from halfsample._data.rows.streaming import load_all, per_row, rowwise, sum_batches
+from halfsample._data.rows.streaming import load_all, per_row, reduce_batches, rowwise
 from halfsample._inference.sample.declaration import build_structure, can_stream
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.pooled import PooledSamples
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.step import SolvedStep, StepRecord
 from halfsample._inference.sample.structure import Stage, Structure
+from halfsample._inference.sample.tiny_weights import Findings, joined_findings, range_of_weight, warn_of_tiny_weights
 
 
 @dataclass(frozen=True)
@@ -122,28 +123,30 @@ def load_sample(data: Data, weight: Variable | None, df: float | None) -> Sample
     if weight is None:
         return Sample(frame, per_row(pl.Series, "", per_row(np.ones, row_count(frame))), None, df)
     column = numbers(select(frame, weight, "weight"), "weight")
-    counts = sum_batches(_count_weight_faults, column)
+    counts, weight_range = reduce_batches(joined_findings, _inspect_weights, column)
     faults = ("missing", "infinite", "negative", "too large", "too near 0")
     problems = [f"{fault} in {counted(count, 'row')}" for fault, count in zip(faults, counts, strict=True) if count]
     if problems:
         raise HalfsampleError(
             f"The weight {column.name!r} is {' and '.join(problems)}. A row that must not count takes 0."
         )
+    warn_of_tiny_weights([column], weight_range)
     return Sample(frame, column, None, df)
 
 
-def _count_weight_faults(weight: pl.Series) -> tuple[int, ...]:
-    """The weights that are missing, infinite, negative, too large and too near 0.
+def _inspect_weights(weight: pl.Series) -> Findings:
+    """How many weights are missing, infinite, negative, too large and too near 0, and their range.
 
-    A few tiny weights among ordinary ones do no harm, so they count only if even the greatest is tiny.
+    A few tiny weights among ordinary ones can be computed with, so they count only if even the greatest is tiny.
     """
-    greatest = weight.max()
+    weight_range = range_of_weight(weight)
+    greatest = weight_range.greatest
     too_large = too_small = 0
-    if isinstance(greatest, float) and greatest > GREATEST_NUMBER:
+    if greatest > GREATEST_NUMBER:
         too_large = int((weight.filter(weight.is_finite()) > GREATEST_NUMBER).sum())
-    if isinstance(greatest, float) and 0 < greatest < 1 / GREATEST_NUMBER:
+    if 0 < greatest < 1 / GREATEST_NUMBER:
         too_small = int((weight > 0).sum())
-    return *count_invalid([weight])[0], too_large, too_small
+    return np.array([*count_invalid([weight])[0], too_large, too_small]), weight_range
 
 
 def with_structure(

@@ -10,13 +10,20 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.checks import check_choice, check_flag, is_several, real_number
-from halfsample._base.errors import HalfsampleError, counted, listing, warn
+from halfsample._base.errors import HalfsampleError, argument_error, counted, listing, warn
 from halfsample._base.messages import Argument, ByInterface, Message
+from halfsample._base.series import as_dict_if_labelled
 from halfsample._base.types import Center, Floats, Mask, Variable
 from halfsample._data.rows.columns import as_list, count_invalid, numbers, select, select_all
 from halfsample._data.rows.frame import Frame, load_if_small, prefetch
-from halfsample._data.rows.streaming import batches, sum_batches
+from halfsample._data.rows.streaming import batches, reduce_batches, sum_batches
 from halfsample._inference.sample.sample import Sample, load_sample
+from halfsample._inference.sample.tiny_weights import (
+    Findings,
+    joined_findings,
+    range_of_replicates,
+    warn_of_tiny_weights,
+)
 from halfsample._inference.variance.method import SchemeFamily
 from halfsample._inference.variance.replication import Replication
 
@@ -66,6 +73,7 @@ def supplied(
     columns = replicate_columns(sample, names, missing_as_zero)
     if len(columns) < 2:
         raise HalfsampleError(f"At least two replicate weights are needed, and {replicates!r} gives {len(columns)}.")
+    scale = _in_order_of_replicates(scale, [column.name for column in columns])
     if multipliers:
         columns = [column.cast(pl.Float64) * sample.weight.cast(pl.Float64) for column in columns]
     _warn_of_unlike_sums(sample.weight, columns, multipliers)
@@ -120,6 +128,16 @@ def _replication(
     )
 
 
+def _in_order_of_replicates(scale: VarianceScale | None, names: list[str]) -> VarianceScale | None:
+    """A pandas Series with the replicates' names in its index may list them in any order."""
+    by_name = as_dict_if_labelled(scale, "scale")
+    if by_name is scale:
+        return scale
+    if set(by_name) != set(names):
+        raise argument_error("scale", f"the index of the Series must be the replicates' names, such as {names[0]!r}.")
+    return [by_name[name] for name in names]
+
+
 def _given_coefficients(scale: VarianceScale | None, count: int) -> Floats:
     if not is_several(scale):
         return np.full(count, real_number("scale", scale, 0))
@@ -143,7 +161,8 @@ def replicate_columns(sample: Sample, names: Sequence[Variable], missing_as_zero
     columns = [numbers(column, "A replicate weight") for column in select_all(sample.frame, names, "replicates")]
     if any(column.name == main for column in columns):
         raise HalfsampleError(f"The main weight {main!r} is also listed among the replicates.")
-    faults = dict(zip((column.name for column in columns), sum_batches(_count_faults, columns), strict=True))
+    counts, weight_range = reduce_batches(joined_findings, _inspect_replicates, columns)
+    faults = dict(zip((column.name for column in columns), counts, strict=True))
     infinite = [name for name, (_, count) in faults.items() if count]
     if infinite:
         raise HalfsampleError(f"Replicate weights are infinite in: {listing(infinite, len(infinite))}.")
@@ -156,13 +175,15 @@ def replicate_columns(sample: Sample, names: Sequence[Variable], missing_as_zero
                 columns=listing(missing, len(missing)),
             )
         )
+    warn_of_tiny_weights(columns, weight_range)
     return columns
 
 
-def _count_faults(columns: list[pl.Series]) -> list[tuple[int, int]]:
-    """The missing and the infinite values of each column. Integers cannot be NaN or infinite, so they are not read."""
+def _inspect_replicates(columns: list[pl.Series]) -> Findings:
+    """Each column's missing and infinite values, and the range of all. Integers can only be null, and are not read."""
     of_floats = iter(count_invalid([column for column in columns if column.dtype.is_float()]))
-    return [next(of_floats)[:2] if column.dtype.is_float() else (column.null_count(), 0) for column in columns]
+    counts = [next(of_floats)[:2] if column.dtype.is_float() else (column.null_count(), 0) for column in columns]
+    return np.array(counts), range_of_replicates(columns)
 
 
 def _matching_names(pattern: str, names: list[str], main: str) -> list[str]:

@@ -15,14 +15,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from halfsample import _core
 from halfsample._base.checks import whole_number
 from halfsample._base.errors import HalfsampleError, counted, listing, warn
 from halfsample._base.messages import Message
+from halfsample._base.series import as_dict, as_label, is_pandas
 from halfsample._base.types import Codes, Floats, Indices, Variable
 from halfsample._data.rows.columns import floats, select
+from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import Groups
 from halfsample._inference.sample.structure import DrawnStage, per_group
 from halfsample._studies.selection.selection import MAX_DRAWS, Selection
@@ -32,7 +33,7 @@ _DEFAULT_MINIMUM = 2
 
 
 def stratum_sample_sizes(
-    frame: pl.DataFrame,
+    frame: Frame,
     selection: Selection,
     census: DrawnStage,
     unit_sizes: Floats,
@@ -49,6 +50,8 @@ def stratum_sample_sizes(
         return _sizes_from_fractions(frame, selection.sampling_fraction, census, minimum)
     if isinstance(selection.n, Mapping):
         return _sizes_from_dict(selection.n, census.groups, len(units_above.keys))
+    if selection.allocation is None and _is_series_by_stratum(selection.n, frame, census.groups):
+        return _sizes_from_dict(_whole_sizes(selection.n), census.groups, len(units_above.keys))
     assert selection.n is not None
     if selection.allocation is None:
         return _n_by_group(frame, selection.n, census.groups)
@@ -72,7 +75,7 @@ def stratum_sample_sizes(
     return _core.allocate(stratum_starts, totals, shares, lower_bounds, upper_bounds)
 
 
-def _sizes_from_fractions(frame: pl.DataFrame, fraction: Variable | float, census: DrawnStage, minimum: int) -> Codes:
+def _sizes_from_fractions(frame: Frame, fraction: Variable | float, census: DrawnStage, minimum: int) -> Codes:
     """f_h N_h, rounded half up, and then raised to the minimum and lowered to N_h."""
     strata = census.groups
     fractions = per_group(frame, fraction, "sampling_fraction", strata)
@@ -85,7 +88,7 @@ def _sizes_from_fractions(frame: pl.DataFrame, fraction: Variable | float, censu
     return np.minimum(np.maximum(rounded, minimum), census.sizes).astype(np.uint32)
 
 
-def _n_by_group(frame: pl.DataFrame, n: Variable | int, groups: Groups) -> Codes:
+def _n_by_group(frame: Frame, n: Variable | int, groups: Groups) -> Codes:
     """The value that n, a number or a column, has in each group."""
     counts = per_group(frame, n, "n", groups)
     invalid = np.flatnonzero((counts < 0) | (counts > MAX_DRAWS) | (counts != np.floor(counts)))
@@ -100,8 +103,22 @@ def _n_by_group(frame: pl.DataFrame, n: Variable | int, groups: Groups) -> Codes
     return counts.astype(np.uint32)
 
 
+def _is_series_by_stratum(n: Any, frame: Frame, strata: Groups) -> bool:
+    """Whether n is a pandas Series with a size for each stratum, as opposed to one for each row."""
+    return is_pandas(n, "Series") and (len(n) != frame.height or n.index.name in [key.name for key in strata.keys])
+
+
+def _whole_sizes(n: Any) -> dict[Any, Any]:
+    """pandas keeps sizes that were worked out and rounded as floats."""
+    sizes = as_dict(n, "n")
+    return {
+        label: int(size) if isinstance(size, float) and size.is_integer() else size for label, size in sizes.items()
+    }
+
+
 def _sizes_from_dict(n: Mapping[Any, int], strata: Groups, keys_above: int) -> Codes:
     """Look up each stratum by its labels at this stage, which follow the `keys_above` labels of earlier stages."""
+    n = {as_label(label): size for label, size in n.items()}
     label_columns = [column.to_list() for column in strata.labels()[keys_above:]]
     if not label_columns:
         raise HalfsampleError(Message("A dict of sample sizes needs {strata=}."))
@@ -141,7 +158,7 @@ def _check_minimum_can_be_met(totals: Codes, least_totals: Indices, units_above:
         )
 
 
-def _allocation_shares(frame: pl.DataFrame, selection: Selection, census: DrawnStage, unit_sizes: Floats) -> Floats:
+def _allocation_shares(frame: Frame, selection: Selection, census: DrawnStage, unit_sizes: Floats) -> Floats:
     """The numbers to which the strata's sample sizes are to be proportional."""
     if selection.allocation == "equal":
         return np.ones(len(census.groups))
@@ -156,7 +173,7 @@ def _allocation_shares(frame: pl.DataFrame, selection: Selection, census: DrawnS
     return np.sqrt(variances * census.sizes / np.maximum(census.sizes - 1, 1))
 
 
-def _one_draw_variances(frame: pl.DataFrame, variable: Variable, census: DrawnStage, unit_sizes: Floats) -> Floats:
+def _one_draw_variances(frame: Frame, variable: Variable, census: DrawnStage, unit_sizes: Floats) -> Floats:
     """The variance of each stratum's total as estimated from one draw (Hansen and Hurwitz 1943).
 
         V_h = Σ_i p_i (y_i / p_i − Y_h)²

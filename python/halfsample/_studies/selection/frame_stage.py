@@ -9,6 +9,7 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.messages import Argument, Message
 from halfsample._base.types import Codes, Floats, Variables
+from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import Groups, complete_labels, group
 from halfsample._inference.sample.structure import DrawnStage, per_group, selection_order
 from halfsample._studies.selection.allocation import stratum_sample_sizes
@@ -56,7 +57,7 @@ def code_starts(codes: Codes) -> Codes:
     return np.concatenate([[0], np.bincount(codes).cumsum()]).astype(np.uint32)
 
 
-def nested_groups(frame: pl.DataFrame, outer: Groups, labels: Variables | None, role: str) -> Groups:
+def nested_groups(frame: Frame, outer: Groups, labels: Variables | None, role: str) -> Groups:
     """Group the rows by `labels` within the outer groups. The same label in two outer groups makes two groups."""
     keys = complete_labels(frame, labels, role)
     inner = group(keys, frame.height)
@@ -64,7 +65,7 @@ def nested_groups(frame: pl.DataFrame, outer: Groups, labels: Variables | None, 
 
 
 def build_frame_stage(
-    frame: pl.DataFrame, selection: Selection, units_above: Groups, stage_index: int
+    frame: Frame, selection: Selection, units_above: Groups, stage_index: int
 ) -> tuple[FrameStage, Groups]:
     """A stage of the plan, and the frame's rows grouped by its units."""
     strata = nested_groups(frame, units_above, selection.strata, "strata")
@@ -106,14 +107,14 @@ def build_frame_stage(
     return stage, units
 
 
-def _sampling_units(frame: pl.DataFrame, selection: Selection, strata: Groups) -> Groups:
+def _sampling_units(frame: Frame, selection: Selection, strata: Groups) -> Groups:
     if selection.unit is not None:
         return nested_groups(frame, strata, selection.unit, "unit")
     rows = np.arange(frame.height, dtype=np.uint32)
     return Groups(strata.keys, *_core.nest(strata.codes, rows, frame.height))
 
 
-def _measures_of_size(frame: pl.DataFrame, selection: Selection, units: Groups) -> Floats:
+def _measures_of_size(frame: Frame, selection: Selection, units: Groups) -> Floats:
     """Each unit's size: 1 under equal probabilities, and otherwise the column `size` or the unit's number of rows."""
     if not selection._by_size:
         return np.ones(len(units))

@@ -10,6 +10,7 @@ from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Mask
 from halfsample._data.rows.columns import select_all
+from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import Groups, row_name
 from halfsample._data.rows.series import names_read
 from halfsample._inference.sample.structure import per_group
@@ -25,7 +26,7 @@ class ResponseMechanism:
 
     def __init__(
         self,
-        frame: pl.DataFrame,
+        frame: Frame,
         nonresponse: Nonresponse,
         selections: Sequence[Selection],
         units_by_stage: list[Groups],
@@ -85,7 +86,7 @@ class ResponseMechanism:
 
 
 def _responding_units(
-    frame: pl.DataFrame, nonresponse: Nonresponse, selections: Sequence[Selection], units_by_stage: list[Groups]
+    frame: Frame, nonresponse: Nonresponse, selections: Sequence[Selection], units_by_stage: list[Groups]
 ) -> Groups:
     """The units of the stage that has the same labels, or else new units within those of the last stage."""
     label_names = [key.name for key in select_all(frame, nonresponse.unit, "unit")]
@@ -99,7 +100,7 @@ def _responding_units(
     return nested_groups(frame, units_by_stage[-1], nonresponse.unit, "unit")
 
 
-def _response_probabilities(frame: pl.DataFrame, nonresponse: Nonresponse, units: Groups) -> Floats:
+def _response_probabilities(frame: Frame, nonresponse: Nonresponse, units: Groups) -> Floats:
     probabilities = per_group(frame, nonresponse.probability, "The probability of responding", units)
     invalid = np.flatnonzero((probabilities < 0) | (probabilities > 1))
     if len(invalid):

@@ -11,8 +11,10 @@ from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.limits import check_size
 from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Indices, Lonely
-from halfsample._data.read import Data, to_frame
+from halfsample._data.read import Data
+from halfsample._data.rows.frame import FileFrame, Frame, categories_of, in_memory, index_of, whole_frame
 from halfsample._data.rows.groups import Groups, group
+from halfsample._data.rows.sources import TableColumns
 from halfsample._design import Design
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.sample import load_sample
@@ -41,7 +43,11 @@ class Sampler:
         lonely_psu: Lonely,
         prefix: str,
     ) -> None:
-        self.frame = to_frame(data).rechunk()
+        frame = whole_frame(data)
+        self.frame = in_memory(frame).rechunk()
+        # What a pandas frame has besides its columns, which its samples keep.
+        self.categories = categories_of(frame)
+        self.index = index_of(frame)
         if self.frame.is_empty():
             raise HalfsampleError("The frame has no rows.")
         self.fpc = fpc
@@ -53,7 +59,7 @@ class Sampler:
         # Above the first stage there is a single unit, the whole frame.
         units = group([], self.frame.height)
         for stage_index, selection in enumerate(selections):
-            stage, units = build_frame_stage(self.frame, selection, units, stage_index)
+            stage, units = build_frame_stage(frame, selection, units, stage_index)
             self.stages.append(stage)
             units_by_stage.append(units)
 
@@ -71,7 +77,7 @@ class Sampler:
 
         self.response: ResponseMechanism | None = None
         if nonresponse is not None:
-            self.response = ResponseMechanism(self.frame, nonresponse, selections, units_by_stage, self.sorted_rows)
+            self.response = ResponseMechanism(frame, nonresponse, selections, units_by_stage, self.sorted_rows)
             probabilities = reduce(np.multiply, row_probabilities[: self.response.stage_index + 1])
             # Standard errors include all the variance of non-response only where units that are drawn without
             # replacement, and not with certainty, are treated as if they were drawn with replacement.
@@ -95,9 +101,19 @@ class Sampler:
         structure = Structure(tuple(draws), self.lonely_psu)
         if self.lonely_psu == "collapse":
             structure = collapse(structure)
-        sample = replace(load_sample(data, self.prefix + "weight", None), structure=structure, seed=seed)
+        sample = replace(
+            load_sample(self.with_categories(data, frame_rows), self.prefix + "weight", None),
+            structure=structure,
+            seed=seed,
+        )
         has_unequal_probabilities = any(draw.probabilities is not None for draw in draws)
         return Design._of(sample, Unequal(sampford_stages) if has_unequal_probabilities else Taylor())
+
+    def with_categories(self, data: pl.DataFrame, frame_rows: Codes | slice = slice(None)) -> Frame:
+        """The data of some rows of the frame, with their index and the categories if the frame was one of pandas."""
+        if self.index is None:
+            return data
+        return FileFrame(TableColumns(data, self.categories, self.index[frame_rows]))
 
     def _sample_data(
         self, stage_samples: list[StageSample], unit_codes: list[Codes], frame_rows: Codes, seed: int

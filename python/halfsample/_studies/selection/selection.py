@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
-import polars as pl
-
 from halfsample._base.checks import check_choice, real_number, whole_number
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
+from halfsample._base.series import is_column
 from halfsample._base.types import Variable, Variables
 
 SelectionMethod = Literal["srs", "srs_with_replacement", "systematic", "pps", "pps_with_replacement", "pps_systematic"]
@@ -23,8 +22,8 @@ class Selection:
     """One stage of a sampling plan. It takes place within each unit that the stage above drew.
 
     Args:
-        n: The units to draw from each stratum: one number, a dict by the strata's labels, or a column. With
-            `allocation`, it is the number for all the strata together. A stratum with too few gives them all.
+        n: The units to draw from each stratum: one number, a dict or pandas Series by their labels, or a column.
+            With `allocation`, it is the number for all the strata together. A stratum with too few gives them all.
         sampling_fraction: The share of each stratum's units to draw, in place of `n`. The number is rounded.
         unit: The labels of the units, within their stratum. Default: each row.
         strata: The labels of the strata. Default: one stratum.
@@ -52,9 +51,9 @@ class Selection:
         check_choice("method", self.method, SelectionMethod)
         if (self.n is None) == (self.sampling_fraction is None):
             raise HalfsampleError(Message("Give either {n} or {sampling_fraction}."))
-        if not isinstance(self.n, Mapping | str | pl.Expr | None):
+        if not (isinstance(self.n, Mapping | None) or is_column(self.n)):
             whole_number("n", self.n, 1, MAX_DRAWS)
-        if not isinstance(self.sampling_fraction, str | pl.Expr | None):
+        if self.sampling_fraction is not None and not is_column(self.sampling_fraction):
             real_number("sampling_fraction", self.sampling_fraction, 0, 1, "(]")
         if self.minimum is not None:
             whole_number("minimum", self.minimum, 1, MAX_DRAWS)

@@ -14,6 +14,7 @@ from halfsample._base.checks import check_flag, must_be, seed_or_new, whole_numb
 from halfsample._base.errors import HalfsampleError, counted, listing, message_of, suggestion, warn
 from halfsample._base.messages import Message
 from halfsample._base.progress import Progress
+from halfsample._base.series import as_dict
 from halfsample._data.read import Data
 from halfsample._data.rows.cluster import Client, check_client
 from halfsample._design import Design
@@ -89,7 +90,7 @@ def simulate(
         percentile=percentile,
         seed=seed_or_new(seed),
     )
-    truths, population_terms = _true_values(study, {} if truth is None else truth)
+    truths, population_terms = _true_values(study, {} if truth is None else as_dict(truth, "truth"))
     study = replace(study, population_terms=population_terms)
 
     # A trial run of the first sample finds faults in the user's functions before any worker starts.
@@ -158,7 +159,7 @@ def _population_result(study: Study, statistic: str) -> object:
     try:
         # Only the estimates are used, so warnings about their standard errors are dropped.
         with collecting_warnings():
-            census = Design(sampler.frame.with_columns(**census_columns))
+            census = Design(sampler.with_categories(sampler.frame.with_columns(**census_columns)))
             return study.statistics[statistic](census, study.seed)
     except HalfsampleError as error:
         raise HalfsampleError(

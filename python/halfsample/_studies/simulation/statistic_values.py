@@ -9,6 +9,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, message_of
 from halfsample._base.messages import Message
+from halfsample._base.series import as_dict
 from halfsample._base.types import Floats
 from halfsample._inference.results.result import Result
 
@@ -41,6 +42,7 @@ def statistic_values(statistic: str, returned: object) -> StatisticValues:
         label_columns = returned[:, : returned.columns.index("estimate")]
         return _from_table(statistic, label_columns, returned, None)
 
+    returned = as_dict(returned, repr(statistic))
     estimates = returned if isinstance(returned, Mapping) else {"": returned}
     if returned is None or not all(isinstance(estimate, Real | np.bool_ | None) for estimate in estimates.values()):
         raise Misuse(
