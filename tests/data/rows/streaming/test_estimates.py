@@ -137,7 +137,9 @@ def test_a_query_is_streamed(files):
 def test_a_query_whose_order_changes_is_refused_only_where_order_matters():
     design = declare(FRAME.lazy().sort(pl.col("id").shuffle()))
     assert_equal_tables(design.mean("y", by="kind"), declare(FRAME).mean("y", by="kind"))
-    for ask in (OF_ALL_ROWS["quantile"], OF_ALL_ROWS["centred"]):
+    # A quantile's variable is loaded in the same run of the query as the design's columns.
+    assert_equal_tables(OF_ALL_ROWS["quantile"](design), OF_ALL_ROWS["quantile"](declare(FRAME)))
+    for ask in (lambda one: one.statistic_of_weights(lambda rows, w: w @ rows["y"].to_numpy()), OF_ALL_ROWS["centred"]):
         with refused("another order each time"):
             ask(design)
 
