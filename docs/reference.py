@@ -89,7 +89,7 @@ def shown(value: Any) -> str:
 
 def argument(one: inspect.Parameter) -> str:
     if one.default is one.empty:
-        return f"*{one.name}" if one.kind is one.VAR_POSITIONAL else one.name
+        return {one.VAR_POSITIONAL: "*", one.VAR_KEYWORD: "**"}.get(one.kind, "") + one.name
     # The choices within a list are not those of the argument.
     parts = [part for part in (one.annotation, *get_args(one.annotation)) if get_origin(part) is Literal]
     values = [value for part in parts for value in get_args(part)]

@@ -81,7 +81,7 @@ def estimate(
             results.append((measure, method(parse_variables(texts, design), **keywords)))
 
     table = _stack(results, len(by or []))
-    captions = list(dict.fromkeys(result._caption() for _, result in results))
+    captions = list(dict.fromkeys(line for _, result in results for line in result._caption_lines()))
     write_or_print(table, form, output, captions)
 
 

@@ -75,7 +75,7 @@ def fit(
         options["family"] = family
 
     model: Model = method(formula, reference=reference_levels, where=where, firth=firth, **options)
-    write_or_print(_table_of(model, table), form, output, [model._caption()])
+    write_or_print(_table_of(model, table), form, output, model._caption_lines())
 
 
 def _parse_reference_levels(texts: list[str]) -> dict[str, str]:

@@ -95,7 +95,8 @@ def errors(
     elif table in (None, "errors"):
         print_result(pages.text(report._cells))
     else:
-        print_result(text_table(chosen_table, style=pages.STYLE))
+        conditions = [str(line) for line in report._cells.conditions]
+        print_result(text_table(chosen_table, conditions, style=pages.STYLE))
 
 
 def _parse_groups(texts: list[str]) -> dict[str, list[str]]:

@@ -27,6 +27,7 @@ from halfsample._design.means import MeanMethods
 from halfsample._design.models import ModelMethods
 from halfsample._design.reports import ReportMethods
 from halfsample._design.weighting import WeightingMethods
+from halfsample._inference.imputation.derived import with_columns
 from halfsample._inference.results import design_summary
 from halfsample._inference.sample.pseudo_strata import pair
 from halfsample._inference.sample.sample import load_sample, with_structure
@@ -157,13 +158,27 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
         """All the rows and columns of the data, whatever `subset` says. Data in files is read whole."""
         return in_memory(self._sample.frame).clone()
 
+    @within_memory
+    def with_columns(self, /, *expressions: Variables, **named: Variable | float) -> Self:
+        """Add columns to the data, or replace some. The design keeps its subset, steps, replicates and imputations.
+
+        Each column may use those before it, and one that uses an imputed variable is imputed too. A column that the
+        design or a weighting step rests on cannot be replaced.
+
+        Args:
+            expressions: Polars expressions, each named by its alias or else by its first column.
+            named: Each new column by its name: text such as `"bmi >= 30"`, an expression, or a number.
+        """
+        return self._of(with_columns(self._sample, expressions, named), self._method)
+
     def pair_psus(self, *, order_by: Variables | None = None) -> Self:
         """Make pseudo-strata of two PSUs, from neighbours in the order of `order_by` or else of their labels."""
         structure = self._sample.structure_for(Call("pair_psus"))
         if self._method.replicate_count:
             raise HalfsampleError(Message("Call {pair_psus()} before choosing the replicates."))
         paired = pair(structure, selection_order(self._sample.frame, structure.first, order_by))
-        return self._of(replace(self._sample, structure=paired), self._method)
+        sample = self._sample.resting_on("the order of its PSUs", [order_by])
+        return self._of(replace(sample, structure=paired), self._method)
 
     @within_memory
     def _with_replicates(self, method: Replication) -> Self:
@@ -214,9 +229,11 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
         """
         return self._with_replicates(schemes.jackknife(self._sample, kind, replicates, seed, variant, center))
 
+    @within_memory
     def sdr(self, replicates: int = 80, *, order_by: Variables | None = None, center: Center = "full") -> Self:
         """Successive difference replication, for PSUs drawn in the order of `order_by` or else of their labels."""
-        return self._with_replicates(schemes.sdr(self._sample, replicates, order_by, center))
+        method = schemes.sdr(self._sample, replicates, order_by, center)
+        return self._of(solve_again(self._sample.resting_on("the order of its PSUs", [order_by]), method), method)
 
 
 def read_design(path: str | os.PathLike[str], *, df: float | None = None, client: Client | None = None) -> Design:

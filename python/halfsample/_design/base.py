@@ -7,6 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 from halfsample._base.errors import HalfsampleError, UnknownColumnError
 from halfsample._base.limits import within_memory
 from halfsample._base.messages import Call, Message
+from halfsample._base.types import Variable
 from halfsample._inference.engine.labelled import LabelledEstimates
 from halfsample._inference.imputation.completed import over_imputations
 from halfsample._inference.imputation.pooling import PerImputation, pool
@@ -33,9 +34,14 @@ class Base:
         return design
 
     def _in_each_imputation(
-        self, work: Callable[Concatenate[Sample, VarianceMethod, P], T], *arguments: P.args, **keywords: P.kwargs
+        self,
+        where: Variable | None,
+        work: Callable[Concatenate[Sample, VarianceMethod, P], T],
+        *arguments: P.args,
+        **keywords: P.kwargs,
     ) -> PerImputation[T]:
-        return over_imputations(self._sample, lambda sample: work(sample, self._method, *arguments, **keywords))
+        """The work is given a sample whose subset has only the rows that meet `where`."""
+        return over_imputations(self._sample, lambda sample: work(sample, self._method, *arguments, **keywords), where)
 
     def _requested(
         self, options: Options, work: Callable[Concatenate[Request, P], T], *arguments: P.args, **keywords: P.kwargs
@@ -43,7 +49,7 @@ class Base:
         """The same for work that takes a `Request`, which has the domains."""
         options.check(self._method)
         return self._in_each_imputation(
-            lambda sample, method: work(Request(sample, method, options), *arguments, **keywords)
+            options.where, lambda sample, method: work(Request(sample, method, options), *arguments, **keywords)
         )
 
     def _result(

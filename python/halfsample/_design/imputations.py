@@ -38,7 +38,9 @@ class ImputationMethods(Base):
         sample = self._sample
         if sample.steps or sample.subset is not None or (sample.structure and self._method.replicate_count):
             raise HalfsampleError("Call implicates() first, before choosing replicates, weighting or subset().")
-        return self._of(unstacked(sample, column, key, sampling_variance), self._method)
+        units = unstacked(sample.resting_on("its implicates", [column, key]), column, key, sampling_variance)
+        imputed_names = units.imputed.variables if units.imputed else ()
+        return self._of(units.resting_on("its implicates", [], names=imputed_names), self._method)
 
     def subset(self, where: Variable) -> Self:
         """Keep every later estimate to the rows that meet a condition. The other rows stay in the design."""

@@ -125,7 +125,7 @@ class MeanMethods(Base):
         """The difference in mean between each two labels of `between`, the later less the earlier, with its test."""
         options = Options(by, where, Intervals(interval, confidence))
         options.check(self._method)
-        differences = self._in_each_imputation(means.t_test, options, variables, between)
+        differences = self._in_each_imputation(where, means.t_test, options, variables, between)
         return Result(pool(differences), options.intervals, null=0)
 
     @estimating

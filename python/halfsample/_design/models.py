@@ -120,4 +120,4 @@ class ModelMethods(Base):
         from halfsample._analysis.models.model import Model
 
         intervals.check(self._method)
-        return Model(self._in_each_imputation(fit_under_design, specification, where), intervals, deff)
+        return Model(self._in_each_imputation(where, fit_under_design, specification), intervals, deff)

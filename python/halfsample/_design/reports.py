@@ -48,13 +48,14 @@ class ReportMethods(Base):
 
         check_flag("compare", compare)
         real_number("confidence", confidence, 0, 1)
-        specification = ReportSpecification(variables, proportions, ratios, by, where, subclasses, differences, groups)
-        pooled = pooled_figures(self._in_each_imputation(figures, specification, compare))
-        return SamplingErrors(build(self._sample, self._method, pooled, where, confidence))
+        specification = ReportSpecification(variables, proportions, ratios, by, subclasses, differences, groups)
+        answers = self._in_each_imputation(where, figures, specification, compare)
+        pooled = pooled_figures(answers)
+        return SamplingErrors(build(self._sample, self._method, pooled, answers.condition_lines(), confidence))
 
     @estimating
     def deff_components(self, variables: Variables, *, where: Variable | None = None) -> "DeffComponents":
         """Split the design effects of some means into stratification, weighting and clustering, stratum by stratum."""
         from halfsample._analysis.reports.components import components
 
-        return self._in_each_imputation(components, variables, where).parts[0]
+        return self._in_each_imputation(where, components, variables).parts[0]

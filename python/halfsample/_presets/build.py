@@ -56,7 +56,8 @@ def build(
         weight_variable = _weight_variable(preset, weight, over_cycles)
         stratum_keys = _stratum_keys(frame, names, preset, given_surveys, given_strata)
         design = _design_from_strata(frame, names, preset, weight_variable, stratum_keys, lonely_psu, df)
-    design = design._of(replace(design._sample, pooled=pooled), design._method)
+    sample = design._sample.resting_on("pooling its samples", [pooled.labels] if pooled else [])
+    design = design._of(replace(sample, pooled=pooled), design._method)
     return _declare_imputations(design, names, preset)
 
 

@@ -12,6 +12,7 @@ from halfsample._base.messages import Message
 from halfsample._base.types import Floats, Variables
 from halfsample._data.rows.groups import complete_labels, group
 from halfsample._data.rows.indicators import indicators, scale_rows
+from halfsample._data.rows.naming import columns_behind
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import (
     UNBOUNDED,
@@ -55,8 +56,14 @@ class Calibration(FactorStep):
     """
 
     def __init__(
-        self, controls: Controls, model: FactorModel, record: StepRecord, households: Households | None = None
+        self,
+        controls: Controls,
+        model: FactorModel,
+        record: StepRecord,
+        columns: Sequence[str],
+        households: Households | None = None,
     ) -> None:
+        self.columns = columns
         self.controls = controls
         self.model = model
         self.record = record
@@ -100,6 +107,7 @@ class Trimming(FactorStep):
             raise HalfsampleError(Message("{trim()} needs a limit at one end or both, such as {limits=(None, 500)}."))
         has_weight = sample.rows_with_weight()
         keys = complete_labels(sample.frame, by, "by", has_weight)
+        self.columns = columns_behind(sample.frame, [by])
         self.groups = group(keys, 0, has_weight)
         identity = indicators(np.arange(len(self.groups), dtype=np.uint32), len(self.groups))
         self.model = FactorModel(self.groups.codes, identity, "raking", limits=self.limits)
@@ -199,7 +207,9 @@ def calibrate(
 
     variables = [margin.name for margin in (*margins, *household_margins)]
     record = _calibration_record(model, variables, by_names, households.names if households else [])
-    calibration = Calibration(controls, model, record, households)
+    margin_names = [column.name for margin in (*margins, *household_margins) for column in margin.columns]
+    columns = columns_behind(sample.frame, [margin_names, household])
+    calibration = Calibration(controls, model, record, columns, households)
     return [Averaging(households), calibration] if households and average else [calibration]
 
 
@@ -236,7 +246,7 @@ def poststratify(sample: Sample, totals: ControlTotals, by: str | Sequence[str] 
     names = [key.name for key in margin.keys]
     description = f"post-stratification to {counted(len(controls.totals), 'total')} of {' by '.join(names)}"
     record: StepRecord = {"step": "poststratification", "description": description, "variables": names}
-    return Calibration(controls, controls.model(), record)
+    return Calibration(controls, controls.model(), record, columns_behind(sample.frame, names))
 
 
 def _column_names(by: str | Sequence[str] | None) -> list[str]:

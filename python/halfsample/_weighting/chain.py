@@ -1,6 +1,6 @@
 """Solving a design's weighting steps in turn, whether they come before the choice of replicates or after it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,13 +20,13 @@ _LEAST_PLAUSIBLE_GROWTH = 0.1
 _GREATEST_PLAUSIBLE_GROWTH = 10
 
 
-def add_steps(sample: Sample, method: VarianceMethod, steps: Iterable[Step]) -> Sample:
+def add_steps(sample: Sample, method: VarianceMethod, steps: Sequence[Step]) -> Sample:
     """The sample with more steps, each solved in the full sample and in the replicates of `method`."""
     if sample.subset is not None:
         raise HalfsampleError(Message("Weighting acts on the whole sample, so it must come before {subset()}."))
     adjusted = _solve_steps(sample, method, steps)
     _warn_of_doubtful_weights(adjusted)
-    return adjusted
+    return adjusted.resting_on("a weighting step", [step.columns for step in steps])
 
 
 def solve_again(sample: Sample, method: VarianceMethod) -> Sample:

@@ -13,6 +13,7 @@ from halfsample._base.types import NO_CODE, Floats, Mask, Variable, Variables
 from halfsample._data.rows.groups import Groups, complete_labels, crossed, group, recoded
 from halfsample._data.rows.indicators import indicators, scale_rows
 from halfsample._data.rows.label_matching import Label, comparable, labels_of
+from halfsample._data.rows.naming import columns_behind
 from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import (
@@ -62,6 +63,7 @@ class ClassAdjustment(FactorStep):
             _check_rows_can_be_counted(sample, has_weight)
         self.status = response_status(sample.frame, conditions, has_weight)
         keys = complete_labels(sample.frame, classes, "classes", has_weight)
+        self.columns = columns_behind(sample.frame, [*conditions, classes])
         self.classes = _merge_classes(group(keys, 0, has_weight), merge)
         self.dropped = ~has_weight | (self.status != RESPONDENT)
         # A cell is a status within a class.

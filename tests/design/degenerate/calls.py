@@ -75,6 +75,7 @@ OWN = {
     "Design.cox": {"formula": "x", "time": "y", "event": "old"},
     "Design.calibrate": {"totals": TOTALS | {"x": 4100}, "method": "raking"},
     "Design.adjust_nonresponse": {"respondent": pl.col("id") % 7 > 0, "classes": "kind"},
+    "Design.with_columns": {"doubled": 2 * pl.col("id")},
     "Design.trim": {"limits": (None, 45)},
     "Design.plausible_values": {"sets": {"score": ["y", "x"]}},
     "Design.implicates": {"column": "imputation", "key": "id"},
@@ -130,6 +131,9 @@ DESIGNS = {method: partial(build, method) for method in METHODS} | {
 }
 
 
+_ANY_NUMBER = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
+
 class Scene:
     """A frame, and what can be made of it with one of `DESIGNS`. Files go to the working folder."""
 
@@ -142,7 +146,7 @@ class Scene:
     def parameters(name):
         member = reduce(getattr, name.split("."), hs)
         found = inspect.signature(member).parameters.values() if callable(member) else []
-        return {one.name: one for one in found if one.name != "self" and one.kind != one.VAR_POSITIONAL}
+        return {one.name: one for one in found if one.name != "self" and one.kind not in _ANY_NUMBER}
 
     def call(self, name):
         """A function that makes the call, and its arguments."""

@@ -23,7 +23,7 @@ from fnmatch import fnmatchcase
 
 _STRUCTURE = {"w": "weight", "stratum": "unit", "psu": "unit"}
 # These give a design, from which the test takes the mean of y.
-_STEPS = "adjust_nonresponse bootstrap brr calibrate implicates jackknife pair_psus poststratify sdr trim"
+_STEPS = "adjust_nonresponse bootstrap brr calibrate implicates jackknife pair_psus poststratify sdr trim with_columns"
 _GIVE_A_DESIGN = " ".join(f"Design.{step}" for step in _STEPS.split())
 
 # Every line whose patterns match a call applies to it. The arguments themselves are in `calls`.

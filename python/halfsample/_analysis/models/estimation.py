@@ -16,7 +16,7 @@ from halfsample import _core
 from halfsample._base.checks import check_flag
 from halfsample._base.errors import HalfsampleError, Note, announce
 from halfsample._base.progress import Progress
-from halfsample._base.types import Floats, Variable
+from halfsample._base.types import Floats
 from halfsample._data.rows.frame import row_count
 from halfsample._data.rows.groups import group
 from halfsample._data.rows.streaming import empty_batch, load_all, per_row
@@ -40,13 +40,11 @@ _LEAST_SQUARES_ERROR = 1e-10
 _ITERATION_ERROR = 1e-7
 
 
-def fit_under_design(
-    sample: Sample, method: VarianceMethod, specification: ModelSpecification, where: Variable | None
-) -> "DesignFit":
+def fit_under_design(sample: Sample, method: VarianceMethod, specification: ModelSpecification) -> "DesignFit":
     formula = Formula(specification.formula, sample.frame, specification.reference)
     if not (formula.is_row_by_row and specification.response.can_stream):
         sample = load_all(sample)
-    chosen = sample.rows_where(where)
+    chosen = sample.chosen_rows()
     eligible = sample.rows_with_weight() if chosen is None else sample.rows_with_weight() & chosen
     data = model_data(specification, formula, sample.frame, eligible)
     if not data.coefficient_map.matrix.size:

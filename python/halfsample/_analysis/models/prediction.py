@@ -47,7 +47,8 @@ def predictions(
         elif scale == "response":
             limits = np.sort(likelihood.inverse_link(np.array(intervals.limits(estimates))), axis=0)
             estimates = replace(estimates.derive(partial(_on_response_scale, likelihood)), limits=limits)
-    return LabelledEstimates(with_levels(labels, likelihood), estimates, [f"Predictions on the {scale} scale"])
+    caption = [f"Predictions on the {scale} scale"]
+    return LabelledEstimates(with_levels(labels, likelihood), estimates, caption, conditions=fits.condition_lines())
 
 
 def with_levels(labels: pl.DataFrame, likelihood: Likelihood) -> pl.DataFrame:

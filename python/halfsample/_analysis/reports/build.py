@@ -1,5 +1,6 @@
 """From a report's figures to its table."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,13 @@ from halfsample._analysis.planning import formulas
 from halfsample._analysis.reports.cells import COLUMNS, CROSS, LEAST_CLUSTER, RESERVED, SEGREGATED, Cells
 from halfsample._analysis.reports.figures import Figures
 from halfsample._base.errors import announce
-from halfsample._base.types import Floats, Mask, ProportionInterval, Variable
+from halfsample._base.types import Floats, Mask, ProportionInterval
 from halfsample._inference.results import design_summary
 from halfsample._inference.results.intervals import Intervals
 from halfsample._inference.results.labels import unreserved
 from halfsample._inference.results.notes import notes_of
 from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.subset import ConditionLine
 from halfsample._inference.variance.method import VarianceMethod
 
 _NO_PSUS = "Supplied replicate weights do not show the PSUs, so cluster size, roh and class type are unknown."
@@ -25,7 +27,9 @@ _GOOD_CV = 0.1
 _DOUBTFUL_CV = 0.2
 
 
-def build(sample: Sample, method: VarianceMethod, figures: Figures, where: Variable | None, confidence: float) -> Cells:
+def build(
+    sample: Sample, method: VarianceMethod, figures: Figures, conditions: Sequence[ConditionLine], confidence: float
+) -> Cells:
     frame = _frame(figures, _columns(figures, confidence))
     # The labels of the whole sample are null, and `overall` tells it from a domain of nulls.
     domain_keys = [key.extend_constant(None, 1).gather(frame["domain"]) for key in figures.layout.domains]
@@ -40,12 +44,13 @@ def build(sample: Sample, method: VarianceMethod, figures: Figures, where: Varia
         more_errors.insert(0, "se_sampling")
     after_se = COLUMNS.index("n")
     columns = [*COLUMNS[:after_se], *more_errors, *COLUMNS[after_se:]]
-    design = _design_lines(sample, method, figures, where, confidence)
-    return Cells(frame, labels, columns, design, notes, figures.rows, figures.psus, confidence)
+    design = _design_lines(sample, method, figures, conditions, confidence)
+    headings = figures.layout.headings
+    return Cells(frame, labels, columns, design, notes, figures.rows, figures.psus, confidence, headings, conditions)
 
 
 def _design_lines(
-    sample: Sample, method: VarianceMethod, figures: Figures, where: Variable | None, confidence: float
+    sample: Sample, method: VarianceMethod, figures: Figures, conditions: Sequence[ConditionLine], confidence: float
 ) -> dict[str, str]:
     """A report may be published, so it gives no seed.
 
@@ -54,8 +59,7 @@ def _design_lines(
     """
     lines = design_summary.summary(replace(sample, seed=None), replace(method, seed=None))
     lines.pop("data", None)
-    if where is not None:
-        lines["where"] = str(where)
+    lines |= {line.role: line.text for line in conditions if line.role == "where"}
     lines |= {name: str(replace(other, seed=None)) for name, other in figures.compared.items()}
     lines["intervals"] = f"{100 * confidence:g}% t"
     if any(figures.layout.shares):

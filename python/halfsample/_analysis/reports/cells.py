@@ -14,6 +14,7 @@ import polars as pl
 
 from halfsample._base.errors import warn
 from halfsample._inference.results import labels
+from halfsample._inference.sample.subset import ConditionLine
 
 # The columns that every report has, in their order.
 COLUMNS = [
@@ -97,6 +98,10 @@ class Cells:
     rows: float
     psus: float
     confidence: float
+    # What to call each `by` column in print.
+    headings: list[str]
+    # The conditions that chose the rows, for a table that is printed without `design`.
+    conditions: Sequence[ConditionLine]
 
     def prepend_labels(self, table: pl.DataFrame, rows: Sequence[int] | pl.Series | None = None) -> pl.DataFrame:
         """`table` with its domains' labels in front. It describes these `rows` of `frame`, or by default all."""

@@ -12,13 +12,14 @@ from halfsample._base.errors import HalfsampleError, announce
 from halfsample._base.html import element
 from halfsample._base.messages import Call
 from halfsample._base.text_tables import Style, html_table, text_table
-from halfsample._base.types import NO_CODE, Variable, Variables
+from halfsample._base.types import NO_CODE, Variables
 from halfsample._data.rows.columns import numbers, select_all
 from halfsample._inference.imputation.completed import has_read_imputed_values
 from halfsample._inference.results.labels import unreserved
 from halfsample._inference.results.notes import notes_of
 from halfsample._inference.results.result import SHOWN_ROWS
 from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.subset import condition_lines
 from halfsample._inference.variance.method import VarianceMethod
 
 _DECIMALS = dict.fromkeys(("deff", "stratification", "weighting", "clustering", "delta", "contribution"), 3)
@@ -37,7 +38,10 @@ class DeffComponents:
         notes: The reasons for null or doubtful numbers. Each was also given as a warning.
     """
 
-    def __init__(self, overall: pl.DataFrame, strata: pl.DataFrame, notes: tuple[str, ...]) -> None:
+    def __init__(
+        self, overall: pl.DataFrame, strata: pl.DataFrame, notes: tuple[str, ...], conditions: tuple[str, ...]
+    ) -> None:
+        self._conditions = conditions
         self._overall = overall
         self.strata = strata
         self.notes = notes
@@ -51,7 +55,7 @@ class DeffComponents:
         up_to_eta = self._overall.columns[: self._overall.columns.index("eta") + 1]
         other_models = self._overall.drop(up_to_eta[1:])
         return [
-            ("The model of Park, Chen and Rust", self._overall.select(up_to_eta), ()),
+            ("The model of Park, Chen and Rust", self._overall.select(up_to_eta), self._conditions),
             ("The models of Kish and Gabler, and each with ρ from an analysis of variance", other_models, ()),
             ("By stratum", self.strata, self.notes),
         ]
@@ -68,14 +72,14 @@ class DeffComponents:
         )
 
 
-def components(sample: Sample, method: VarianceMethod, variables: Variables, where: Variable | None) -> DeffComponents:
+def components(sample: Sample, method: VarianceMethod, variables: Variables) -> DeffComponents:
     """The strata are the domains, so that each gets its own design effect."""
     structure = sample.structure_for(Call("deff_components"))
     columns = [numbers(y, "A variable") for y in select_all(sample.frame, variables, "variables")]
     if not columns:
         raise HalfsampleError("variables names no column.")
     strata = structure.first.groups
-    chosen = sample.rows_where(where)
+    chosen = sample.chosen_rows()
     if chosen is not None:
         # A stratum with no row left stays a domain.
         strata = replace(strata, codes=np.where(chosen, strata.codes, NO_CODE))
@@ -107,4 +111,5 @@ def components(sample: Sample, method: VarianceMethod, variables: Variables, whe
     notes = announce([*notes_of(of_variables, [names]), *notes_of(of_each_stratum, keys)])
     stratum_table = pl.DataFrame([*keys, *(nullable(name, values) for name, values in by_stratum.items())])
     overall_table = pl.DataFrame([names, *(nullable(name, values) for name, values in overall.items())])
-    return DeffComponents(overall_table, stratum_table.filter(pl.col("n") > 0), notes)
+    conditions = tuple(map(str, condition_lines([sample.conditions])))
+    return DeffComponents(overall_table, stratum_table.filter(pl.col("n") > 0), notes, conditions)

@@ -13,10 +13,11 @@ from halfsample._base.errors import HalfsampleError, argument_error, suggestion
 from halfsample._base.limits import check_size
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import as_dict, as_dict_if_labelled
-from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variable, Variables
+from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variables
 from halfsample._data.rows.columns import as_list, condition, numbers, select, select_all
 from halfsample._data.rows.frame import Frame, categories_of, row_count
 from halfsample._data.rows.groups import Groups, group, in_category_order
+from halfsample._data.rows.naming import headings_of
 from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Pair
@@ -37,7 +38,6 @@ class ReportSpecification:
     proportions: Variables | None
     ratios: RatioPairs | None
     by: Variables | None
-    where: Variable | None
     subclasses: Subclasses | None
     differences: Sequence[tuple[str, str]] | None
     groups: Mapping[str, Sequence[str]] | None
@@ -67,6 +67,8 @@ class ReportLayout:
     variables: list[str]
     groups: list[str]
     shares: list[bool]
+    # What to call each column of `domains` in print.
+    headings: list[str]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -96,10 +98,11 @@ def contents_of(sample: Sample, specification: ReportSpecification) -> Contents:
     differences = _differences(specification.differences, [ALL, *subclasses])
     groups = _group_of_each(variables, specification.groups)
     keys = select_all(sample.frame, specification.by, "by")
-    domains = group(keys, row_count(sample.frame), sample.rows_where(specification.where))
+    domains = group(keys, row_count(sample.frame), sample.chosen_rows())
     domains = in_category_order(domains, categories_of(sample.frame))
     if not len(domains):
         raise HalfsampleError(NO_ROWS)
+    headings = headings_of(sample.frame, specification.by, keys)
     layout = ReportLayout(
         domains=pl.DataFrame(domains.labels()),
         classes=[ALL, *subclasses, *differences],
@@ -107,6 +110,9 @@ def contents_of(sample: Sample, specification: ReportSpecification) -> Contents:
         variables=[variable.name for variable in variables],
         groups=groups,
         shares=[variable.level_of is not None for variable in variables],
+        headings=[
+            heading if heading == key.name else f"({heading})" for heading, key in zip(headings, keys, strict=True)
+        ],
     )
     check_size("The report", math.prod(layout.shape), _VALUES_PER_ESTIMATE, "Ask for fewer domains or subclasses.")
     return Contents(layout, [variable.pair for variable in variables], domains, list(subclasses.values()))

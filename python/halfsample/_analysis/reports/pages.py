@@ -122,9 +122,9 @@ def _domain_name(cells: Cells, row: int) -> str:
     # The last column of the labels is `overall`.
     by_columns = cells.labels.get_columns()[:-1]
     conditions = []
-    for column in by_columns:
+    for heading, column in zip(cells.headings, by_columns, strict=True):
         label = "missing" if column[row] is None else column[row]
-        conditions.append(f"{column.name} = {label}")
+        conditions.append(f"{heading} = {label}")
     return ", ".join(conditions)
 
 

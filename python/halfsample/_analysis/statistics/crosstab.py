@@ -15,6 +15,7 @@ from halfsample._base.text_tables import html_table, text_table
 from halfsample._base.types import Codes, Mask, Variable
 from halfsample._data.rows.columns import select
 from halfsample._data.rows.groups import Groups, crossed
+from halfsample._data.rows.naming import headings_of
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.engine.labelled import Absent, LabelledEstimates
 from halfsample._inference.imputation.pooling import PerImputation, pool
@@ -37,6 +38,9 @@ class TwoWayTable:
         names = [column.name for column in (*variables, *request.domains.keys)]
         if len(set(names)) < len(names):
             raise HalfsampleError(Message("The rows, the columns and {by=} must all have different names."))
+        # What to print above the levels of each variable, by its name.
+        headings = headings_of(request.sample.frame, [rows, columns], variables)
+        self.headings = {variable.name: heading for variable, heading in zip(variables, headings, strict=True)}
         self.rows, self.columns = (levels_of(variable, request.sample.frame) for variable in variables)
         (row_codes, row_levels), (column_codes, column_levels) = self.rows, self.columns
         self.cell_count = len(row_levels) * len(column_levels)
@@ -78,7 +82,9 @@ class TwoWayTable:
         shape = (len(self.request.domains), len(outer_levels), len(inner_levels))
         domains, outer_places, inner_places = np.indices(shape).reshape(3, -1)
         keys = [outer_levels.gather(outer_places), inner_levels.gather(inner_places)]
-        return LabelledEstimates(self.request.label_table(domains, keys=keys), estimates, [caption], absent)
+        labels = self.request.label_table(domains, keys=keys)
+        headings = self.request.headings(labels, [self.headings[key.name] for key in keys])
+        return LabelledEstimates(labels, estimates, [caption], absent, headings)
 
 
 class _OnFirstUse:
@@ -150,7 +156,7 @@ class Crosstab(Result):
         numbers = np.array(tests, np.float64).reshape(-1, len(TableTest._fields))
         lacks_a_test = np.asarray(np.isnan(numbers[:, 0]).reshape(-1, len(TESTS)).any(axis=1))
         keys = self._labels.get_columns()[:-2]
-        domains = Groups(keys, first_cells[:0], first_cells)
+        domains = Groups(self._printed(self._labels).get_columns()[:-2], first_cells[:0], first_cells)
         _warn_of(
             domains, "A table is too small, or has too few df or too little variance, for some tests", lacks_a_test
         )
@@ -161,11 +167,11 @@ class Crosstab(Result):
         return pl.DataFrame([*labels, *(pl.Series(name, values, nan_to_null=True) for name, values in columns)])
 
     def __repr__(self) -> str:
-        tests = "" if self._counts is None else f"\n\n{text_table(self.tests, most=SHOWN_ROWS)}"
+        tests = "" if self._counts is None else f"\n\n{text_table(self._printed(self.tests), most=SHOWN_ROWS)}"
         return super().__repr__() + tests
 
     def _repr_html_(self) -> str:
-        tests = "" if self._counts is None else html_table(self.tests, most=SHOWN_ROWS)
+        tests = "" if self._counts is None else html_table(self._printed(self.tests), most=SHOWN_ROWS)
         return super()._repr_html_() + tests
 
 

@@ -67,15 +67,17 @@ def t_test(
 ) -> LabelledEstimates:
     """The differences of the means of each two groups of `between`, within each domain. Null is no group here."""
     has_group = as_labels(select(sample.frame, between, "between")).is_not_null().to_numpy()
-    chosen = sample.rows_where(options.where)
+    chosen = sample.chosen_rows()
     in_groups = replace(sample, subset=has_group if chosen is None else chosen & has_group)
-    request = Request(in_groups, method, replace(options, by=[*as_list(options.by), between], where=None))
+    request = Request(in_groups, method, replace(options, by=[*as_list(options.by), between]))
     means = mean(request, variables)
     if not has_read_imputed_values(sample):
         # A difference's own note says only that one of its means has no standard error. These say why.
         announce(notes_of_result(means))
-    labels, differences_of = pairwise(means.labels, over=means.labels.columns[len(request.domains.keys) - 1])
-    return LabelledEstimates(labels, differences_of(means.estimates))
+    labels, differences_of = pairwise(
+        means.labels, over=means.labels.columns[len(request.domains.keys) - 1], headings=means.headings
+    )
+    return LabelledEstimates(labels, differences_of(means.estimates), headings=means.headings)
 
 
 def _crude_or_standardized(

@@ -14,6 +14,7 @@ from halfsample._base.messages import Message
 from halfsample._base.progress import half_of
 from halfsample._base.types import Floats, Mask, OnProgress, Variable, Variables
 from halfsample._data.rows.groups import group
+from halfsample._data.rows.naming import name_of
 from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.engine.labelled import Caption, CaptionNumber, LabelledEstimates
 from halfsample._inference.results.request import Request, variable_labels
@@ -63,7 +64,8 @@ def poverty(
     sample = request.sample
     columns = request.numbers(variables)
     if line is None:
-        everyone = group([], sample.frame.height, replace(sample, subset=None).rows_where(population, "population"))
+        in_population = replace(sample, subset=None).narrowed(population, "population").chosen_rows()
+        everyone = group([], sample.frame.height, in_population)
         lines = [PovertyLine(amount, SortedVariable(column, everyone, sample.weight), rule) for column in columns]
     else:
         lines = [PovertyLine(amount, None, rule)] * len(columns)
@@ -103,7 +105,7 @@ def _caption(lines: list[PovertyLine], population: Variable | None) -> Caption:
             )
         caption += [", " if caption else "Line ", CaptionNumber(value, ",.7g")]
     if lines[0].population:
-        whose = "the whole sample" if population is None else population
+        whose = "the whole sample" if population is None else name_of(population)
         caption.append(f", {100 * lines[0].amount:g}% of the median of {whose}")
     return caption
 

@@ -37,10 +37,13 @@ class FileFrame:
     source: ColumnCache | Stream
     # Columns that were computed from the others.
     derived: dict[str, pl.Series] = field(default_factory=dict)
+    # Columns of the source that the frame no longer has.
+    dropped: frozenset[str] = frozenset()
 
     @cached_property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.source.names, *self.derived]))
+        names = dict.fromkeys([*self.source.names, *self.derived])
+        return [name for name in names if name not in self.dropped] if self.dropped else list(names)
 
     @property
     def height(self) -> int:
@@ -141,6 +144,21 @@ def without_columns(frame: Frame) -> Frame:
     """A frame of the same rows that keeps no column in memory."""
     stream = frame_stream(frame)
     return pl.DataFrame(height=frame.height) if stream is None else FileFrame(stream)
+
+
+def with_column(frame: Frame, column: pl.Series) -> Frame:
+    """The frame with one more column, which takes the place of any that has its name."""
+    if isinstance(frame, pl.DataFrame):
+        return frame.with_columns(column)
+    return replace(frame, derived=frame.derived | {column.name: column}, dropped=frame.dropped - {column.name})
+
+
+def without_column(frame: Frame, name: str) -> Frame:
+    if name not in frame.columns:
+        return frame
+    frame = as_file_frame(frame)
+    derived = {other: column for other, column in frame.derived.items() if other != name}
+    return replace(frame, derived=derived, dropped=frame.dropped | {name})
 
 
 def load_if_small(frame: Frame, replicates: int = 0) -> Frame:

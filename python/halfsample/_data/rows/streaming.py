@@ -28,6 +28,7 @@ import polars as pl
 
 from halfsample._base.progress import Progress
 from halfsample._data.rows.cluster import map_tasks
+from halfsample._data.rows.side_sum import SideSum
 from halfsample._data.rows.sources import ColumnCache, Stream, StreamPart
 
 T = TypeVar("T")
@@ -57,6 +58,8 @@ class Deferred:
         self.arguments = arguments
         # The numbers that it holds for each row, if it is a matrix. Batches are shortened to leave room for them.
         self.width = 0
+        # A sum that is taken in the first pass that computes this value.
+        self.side_sum: SideSum | None = None
 
     @cached_property
     def _empty(self) -> Any:
@@ -186,22 +189,31 @@ def reduce_batches(combine: Callable[[T, T], T], function: Callable[..., T], *ar
     stream = stream_of(arguments)
     if stream is None:
         return function(*arguments)
-    task = partial(_reduce_part, combine, function, arguments, width)
+    side_sums = _unsettled_side_sums(arguments)
+    of_batch = (arguments, [side_sum.of_batch for side_sum in side_sums])
+    combine_both = partial(_combine_both, combine)
+    task = partial(_reduce_part, combine_both, function, of_batch, width)
     with Progress("Reading rows") as progress:
 
-        def results_of_parts() -> Iterator[T]:
+        def results_of_parts() -> Iterator[Any]:
             for part, result in zip(stream.parts, map_tasks(task, stream.parts, stream.client), strict=True):
                 progress(part.rows.stop / stream.height)
                 yield result
 
-        return reduce(combine, results_of_parts())
+        combined: T
+        combined, totals = reduce(combine_both, results_of_parts())
+    _settle(side_sums, totals)
+    return combined
 
 
-def _reduce_part(
-    combine: Callable[[T, T], T], function: Callable[..., T], arguments: Any, width: int, part: StreamPart
-) -> T:
-    results = (function(*batch_arguments) for batch_arguments in batches(arguments, [part], width))
-    return reduce(combine, results)
+def _reduce_part(combine_both: Any, function: Any, of_batch: Any, width: int, part: StreamPart) -> Any:
+    """The function's result for a part of the stream, and the side sums of that part."""
+    results = ((function(*arguments), sums) for arguments, sums in batches(of_batch, [part], width))
+    return reduce(combine_both, results)
+
+
+def _combine_both(combine: Callable[[T, T], T], first: tuple[T, Any], second: tuple[T, Any]) -> tuple[T, Any]:
+    return combine(first[0], second[0]), _add(first[1], second[1])
 
 
 def batches(value: T, parts: Sequence[StreamPart] | None = None, width: int = 0) -> Iterator[T]:
@@ -213,7 +225,7 @@ def batches(value: T, parts: Sequence[StreamPart] | None = None, width: int = 0)
     if stream is None:
         yield value
         return
-    size = stream.batch_rows(len(names) + width + _total_width(value, set()))
+    size = stream.batch_rows(len(names) + width + sum(deferred.width for deferred in _all_deferred(value, set())))
     for part in stream.parts if parts is None else parts:
         for rows in stream.batches(part, names, size):
             yield for_batch(value, rows)
@@ -227,7 +239,10 @@ def load_all(value: T) -> T:
     rows = stream.column_cache()
     # Asking for the columns together reads them in one pass, where `for_batch` would take a pass for each.
     rows.columns(names)
-    return for_batch(value, rows)
+    side_sums = _unsettled_side_sums(value)
+    loaded, totals = for_batch((value, [side_sum.of_batch for side_sum in side_sums]), rows)
+    _settle(side_sums, totals)
+    return loaded
 
 
 def empty_batch(value: T) -> T:
@@ -262,6 +277,45 @@ def _compute(rows: ColumnCache, results: dict[int, Any], streamed: Deferred | St
     return results[id(streamed)]
 
 
+# Sums on the side
+
+
+def sum_on_the_side(of_batch: Any, carrier: T) -> tuple[T, SideSum]:
+    """Add up `of_batch` in the first pass that computes `carrier`, which must need the same columns.
+
+    Use the carrier that is given back, and ask `total_of` for the sum afterwards.
+    """
+    side_sum = SideSum(of_batch)
+    if not isinstance(carrier, Deferred):
+        side_sum.settle(of_batch)
+        return carrier, side_sum
+    own_carrier: Any = per_row(_unchanged, carrier)
+    own_carrier.side_sum = side_sum
+    return own_carrier, side_sum
+
+
+def total_of(side_sum: SideSum) -> Any:
+    """The sum over all the rows. It takes a pass only if none has computed its carrier."""
+    of_batch = side_sum.of_batch
+    if of_batch is not None:
+        side_sum.settle(sum_batches(_unchanged, of_batch))
+    return side_sum.total
+
+
+def _unchanged(value: T) -> T:
+    return value
+
+
+def _unsettled_side_sums(value: Any) -> list[SideSum]:
+    side_sums = (deferred.side_sum for deferred in _all_deferred(value, set()))
+    return [side_sum for side_sum in side_sums if side_sum and side_sum.of_batch is not None]
+
+
+def _settle(side_sums: list[SideSum], totals: list[Any]) -> None:
+    for side_sum, total in zip(side_sums, totals, strict=True):
+        side_sum.settle(total)
+
+
 # Finding what is streamed inside a value
 
 
@@ -285,14 +339,13 @@ def _stream_and_columns(value: Any) -> tuple[Stream | None, list[str]]:
     return next(iter(streams), None), sorted(names)
 
 
-def _total_width(value: Any, counted_ids: set[int]) -> int:
-    """The sum of the widths of the deferred values in a value, and of all that they are computed from, each once."""
-    total = 0
+def _all_deferred(value: Any, seen_ids: set[int]) -> Iterator[Deferred]:
+    """The deferred values in a value, and all that they are computed from, each once."""
     for streamed in _find_streamed(value):
-        if isinstance(streamed, Deferred) and id(streamed) not in counted_ids:
-            counted_ids.add(id(streamed))
-            total += streamed.width + _total_width(streamed.arguments, counted_ids)
-    return total
+        if isinstance(streamed, Deferred) and id(streamed) not in seen_ids:
+            seen_ids.add(id(streamed))
+            yield streamed
+            yield from _all_deferred(streamed.arguments, seen_ids)
 
 
 def _find_streamed(value: Any) -> list[Deferred | Stream]:

@@ -1,7 +1,7 @@
 """Estimates with their labels and their caption. This is what an estimator gives, and what imputations pool."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ import polars as pl
 
 from halfsample._base.limits import LEAST_SQUARABLE
 from halfsample._inference.engine.estimates import Estimates
+from halfsample._inference.sample.subset import ConditionLine
 
 # What an estimate is in an imputation that has no row for it, as when no one there falls in its domain.
 # - "undefined": it does not exist.
@@ -54,6 +55,9 @@ class LabelledEstimates:
     estimates: Estimates
     caption: Caption = ()
     absent: Absent = "undefined"
+    # What to print above a column of labels in place of its name, where that is the name that polars gave it.
+    headings: Mapping[str, str] = field(default_factory=dict)
+    conditions: Sequence[ConditionLine] = ()
 
     def __post_init__(self) -> None:
         self.estimates = _without_overflow(self.estimates)

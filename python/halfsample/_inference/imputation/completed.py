@@ -7,7 +7,7 @@ was among them, that one answer stands. Otherwise the work is run on the other i
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,7 @@ from halfsample._inference.imputation.rubin import RubinsRules
 from halfsample._inference.imputation.stacked import implicate_columns, signs_of_stacking
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.subset import AppliedCondition, Subset
 from halfsample._inference.variance.budget import shared_budget
 
 T = TypeVar("T")
@@ -31,7 +32,7 @@ class ColumnUse:
 
     # The columns that it asked for by name, as opposed to those that it was handed with all the others.
     named: set[str] = field(default_factory=set)
-    # The imputed variables that it read in either way.
+    # The imputed variables that it read in either way, and the subset if that is imputed.
     imputed: set[str] = field(default_factory=set)
 
 
@@ -67,11 +68,25 @@ class CompletedFrame(FileFrame):
 
 
 @shared_budget()
-def over_imputations(sample: Sample, work: Callable[[Sample], T]) -> PerImputation[T]:
-    """What `work` gives in each imputation, or its one answer if it reads no imputed variable."""
-    rules = RubinsRules.of(sample)
+def over_imputations(sample: Sample, work: Callable[[Sample], T], where: Variable | None = None) -> PerImputation[T]:
+    """What `work` gives in each imputation, or its one answer if it reads no imputed variable.
+
+    The sample that the work is given has `where` as a part of its subset.
+    """
+    conditions: list[Sequence[AppliedCondition]] = []
+
+    def work_on_chosen_rows(completed: Sample) -> T:
+        narrowed = completed.narrowed(where, "where")
+        conditions.append(narrowed.conditions)
+        return work(narrowed)
+
+    answers = _answers(sample, work_on_chosen_rows)
+    return PerImputation(answers, RubinsRules.of(sample), conditions)
+
+
+def _answers(sample: Sample, work: Callable[[Sample], T]) -> list[T]:
     if sample.imputed is None:
-        return PerImputation([_without_imputations(sample, work)], rules)
+        return [_without_imputations(sample, work)]
     use = ColumnUse()
     try:
         answers = [work(_completed(sample, sample.imputed, 0, use))]
@@ -82,7 +97,7 @@ def over_imputations(sample: Sample, work: Callable[[Sample], T]) -> PerImputati
             answers.append(work(_completed(sample, sample.imputed, imputation, ColumnUse())))
         except HalfsampleError as error:
             raise with_context(error, f"In imputation {imputation + 1}") from None
-    return PerImputation(answers, rules)
+    return answers
 
 
 def _without_imputations(sample: Sample, work: Callable[[Sample], T]) -> T:
@@ -112,6 +127,7 @@ def _watched(
     completed = CompletedFrame(
         frame.source,
         frame.derived,
+        frame.dropped,
         variables=variables,
         imputation=imputation,
         use=use,
@@ -122,11 +138,11 @@ def _watched(
 
 def _completed(sample: Sample, imputed: Imputed, imputation: int, use: ColumnUse) -> Sample:
     sample = replace(_watched(sample, imputed.variables, imputation, use), imputed=None)
-    for where in imputed.conditions:
-        sample = replace(sample, subset=sample.rows_where(where, "subset"))
-    # subset() has already warned of the columns that its conditions name.
-    use.named.clear()
-    return sample
+    if not imputed.subsets:
+        return sample
+    use.imputed.add("the subset")
+    own = imputed.subsets[imputation]
+    return replace(sample, subset=own.rows, conditions=own.conditions)
 
 
 def _warn_of_single_plausible_values(imputed: Imputed, named: set[str]) -> None:
@@ -149,11 +165,12 @@ def is_later_imputation(sample: Sample) -> bool:
 
 
 def subset(sample: Sample, where: Variable) -> Sample:
-    """A condition on an imputed variable is applied again in each imputation. The sample keeps the rows of any."""
-    if sample.imputed is None:
-        return replace(sample, subset=sample.rows_where(where, "subset"))
-    masks: Sequence[Any] = over_imputations(sample, lambda completed: completed.rows_where(where, "subset")).parts
-    if len(masks) == 1:
-        return replace(sample, subset=masks[0])
-    imputed = replace(sample.imputed, conditions=(*sample.imputed.conditions, where))
-    return replace(sample, subset=reduce(np.logical_or, masks), imputed=imputed)
+    """A condition on an imputed variable gives each imputation its own subset. The sample keeps the rows of any."""
+    if sample.imputed is None or where is None:
+        return sample.narrowed(where, "subset")
+    narrowed = _answers(sample, lambda completed: completed.narrowed(where, "subset"))
+    subsets = tuple(Subset(one.subset, one.conditions) for one in narrowed if one.subset is not None)
+    if len(subsets) == 1:
+        return replace(sample, subset=subsets[0].rows, conditions=subsets[0].conditions)
+    in_any = reduce(np.logical_or, [one.rows for one in subsets])
+    return replace(sample, subset=in_any, conditions=(), imputed=replace(sample.imputed, subsets=subsets))

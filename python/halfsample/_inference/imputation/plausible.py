@@ -28,17 +28,20 @@ def with_plausible_values(sample: Sample, sets: PlausibleSets, sampling_variance
         sampling_variance = earlier.sampling_variance if earlier else "all"
     check_choice("sampling_variance", sampling_variance, SamplingVariance)
     variables = dict(earlier.variables) if earlier else {}
+    sources: list[object] = []
     for name, columns in sets.items():
         if name in variables or name in sample.frame.columns:
             raise HalfsampleError(f"There is already a variable named {name!r}. Give the plausible values another.")
         variables[name] = _members(sample, name, columns)
+        sources += variables[name] if isinstance(columns, str) else columns
     name_by_count = {len(members): name for name, members in variables.items()}
     if len(name_by_count) > 1:
         counts = " and ".join(f"{name!r} has {count}" for count, name in name_by_count.items())
         raise HalfsampleError(f"Every variable needs the same number of plausible values, and {counts}.")
     (count,) = name_by_count
-    conditions = earlier.conditions if earlier else ()
-    return replace(sample, imputed=Imputed("plausible values", count, variables, sampling_variance, conditions))
+    subsets = earlier.subsets if earlier else ()
+    sample = sample.resting_on("its plausible values", sources, names=sets)
+    return replace(sample, imputed=Imputed("plausible values", count, variables, sampling_variance, subsets))
 
 
 def _members(sample: Sample, name: str, columns: str | Sequence[Variable]) -> list[str | pl.Series]:

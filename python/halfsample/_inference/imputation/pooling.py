@@ -1,7 +1,7 @@
 """The answers of all the imputations, and the one way from them to a pooled answer."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from halfsample._inference.engine.labelled import LabelledEstimates, caption_text
 from halfsample._inference.imputation.align import aligned
 from halfsample._inference.imputation.rubin import RubinsRules
+from halfsample._inference.sample.subset import AppliedCondition, ConditionLine, condition_lines
 from halfsample._inference.variance.budget import shared_budget
 
 T = TypeVar("T")
@@ -21,21 +22,28 @@ class PerImputation(Generic[T]):
 
     parts: Sequence[T]
     rules: RubinsRules
+    # For each part, the conditions that chose its rows.
+    conditions: Sequence[Sequence[AppliedCondition]]
 
     @shared_budget()
     def map(self, function: Callable[[T], U]) -> "PerImputation[U]":
-        return PerImputation([function(part) for part in self.parts], self.rules)
+        return PerImputation([function(part) for part in self.parts], self.rules, self.conditions)
+
+    def condition_lines(self) -> tuple[ConditionLine, ...]:
+        """Ask for these once the work has read the rows, and they cost streamed data no pass."""
+        return condition_lines(self.conditions)
 
 
 def pool(answers: PerImputation[LabelledEstimates]) -> LabelledEstimates:
     """Line up the imputations' estimates by their labels, and pool them by Rubin's rules."""
     first, *others = answers.parts
     caption = [caption_text([part.caption for part in answers.parts])]
+    pooled = replace(first, caption=caption, conditions=answers.condition_lines())
     # A function of the whole frame is given the imputed variables, but may not use them.
     if all(_same_numbers(first, other) for other in others):
-        return LabelledEstimates(first.labels, first.estimates, caption, first.absent)
+        return pooled
     labels, estimates = aligned(answers.parts)
-    return LabelledEstimates(labels, answers.rules.pool(estimates), caption, first.absent)
+    return replace(pooled, labels=labels, estimates=answers.rules.pool(estimates))
 
 
 def _same_numbers(first: LabelledEstimates, second: LabelledEstimates) -> bool:

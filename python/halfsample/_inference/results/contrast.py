@@ -35,7 +35,9 @@ class Contrasts(NamedTuple):
     of: Callable[[Estimates], Estimates]
 
 
-def contrasts(labels: pl.DataFrame, coefficients: Coefficients | pl.Expr, over: str | None) -> Contrasts:
+def contrasts(
+    labels: pl.DataFrame, coefficients: Coefficients | pl.Expr, over: str | None, headings: Mapping[str, str]
+) -> Contrasts:
     """The contrasts that `Result.contrast` is asked for, between estimates with these `labels`."""
     from scipy.sparse import csr_array
 
@@ -43,7 +45,7 @@ def contrasts(labels: pl.DataFrame, coefficients: Coefficients | pl.Expr, over: 
         return _of_expression(labels, coefficients, over)
     coefficients, over = without_pandas(labels, coefficients, over)
     if isinstance(coefficients, Mapping) and coefficients and all(isinstance(c, Real) for c in coefficients.values()):
-        return _between_labels(labels, coefficients, over)
+        return _between_labels(labels, coefficients, over, headings)
     if over is not None:
         raise HalfsampleError("With over=, give a number for each label, such as {'women': 1, 'men': -1}.")
     matrix = _finite_matrix(list(coefficients.values()) if isinstance(coefficients, Mapping) else coefficients)
@@ -53,7 +55,7 @@ def contrasts(labels: pl.DataFrame, coefficients: Coefficients | pl.Expr, over: 
     return _linear(pl.DataFrame({"contrast": [str(name) for name in names]}), csr_array(matrix))
 
 
-def pairwise(labels: pl.DataFrame, over: str) -> Contrasts:
+def pairwise(labels: pl.DataFrame, over: str, headings: Mapping[str, str]) -> Contrasts:
     """The difference of each two labels of a column that occur with the same labels of the other columns."""
     column, others = labels[over], labels.drop(over)
     comparable_rows = defaultdict(list)
@@ -64,7 +66,7 @@ def pairwise(labels: pl.DataFrame, over: str) -> Contrasts:
     pairs = [(later, earlier) for rows in comparable_rows.values() for earlier, later in combinations(rows, 2)]
     if not pairs:
         raise HalfsampleError(f"There are no two labels of {over!r} to compare.")
-    names = [f"{_shown(column, column[later])} - {_shown(column, column[earlier])}" for later, earlier in pairs]
+    names = [" - ".join(_shown(column, column[row], headings) for row in pair) for pair in pairs]
     places = np.array(pairs)
     table = _label_table([other.gather(places[:, 0]) for other in others], names)
     return _linear(table, coefficient_matrix(places, np.array([1, -1]), labels.height))
@@ -86,14 +88,16 @@ def _finite_matrix(coefficients: object) -> Floats:
     return matrix
 
 
-def _between_labels(labels: pl.DataFrame, coefficients: Mapping[Any, float], over: str | None) -> Contrasts:
+def _between_labels(
+    labels: pl.DataFrame, coefficients: Mapping[Any, float], over: str | None, headings: Mapping[str, str]
+) -> Contrasts:
     """The same contrast between the labels of one column, for each combination of the other columns."""
     values = _finite_matrix(list(coefficients.values()))[0]
     column, others, places = _find_labels(labels, list(coefficients), over, lambda label: label)
     terms = []
     for label, value in zip(coefficients, values, strict=True):
         factor = "" if abs(value) == 1 else f"{abs(value):g} × "
-        terms.append(f"{'-' if value < 0 else '+'} {factor}{_shown(column, label)}")
+        terms.append(f"{'-' if value < 0 else '+'} {factor}{_shown(column, label, headings)}")
     name = " ".join(terms).removeprefix("+ ")
     return _linear(_label_table(others, [name] * len(places)), coefficient_matrix(places, values, labels.height))
 
@@ -148,9 +152,10 @@ def _find_labels(
     return column, [other.gather(in_result_order) for other in others.labels()], places[in_result_order]
 
 
-def _shown(column: pl.Series, label: object) -> str:
+def _shown(column: pl.Series, label: object, headings: Mapping[str, str]) -> str:
     """A number alone would not say what it is a label of."""
-    return f"{column.name}={label}" if column.dtype.is_numeric() else str(label)
+    name = f"({headings[column.name]})" if column.name in headings else column.name
+    return f"{name}={label}" if column.dtype.is_numeric() else str(label)
 
 
 def _label_table(others: list[pl.Series], names: list[str]) -> pl.DataFrame:

@@ -11,6 +11,7 @@ from halfsample._data.rows.streaming import sum_batches
 from halfsample._inference.imputation.stacked import signs_of_stacking
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import Structure, lonely_problem
+from halfsample._inference.sample.subset import condition_lines
 from halfsample._inference.variance.df import design_df
 from halfsample._inference.variance.method import VarianceMethod
 
@@ -24,6 +25,7 @@ def summary(sample: Sample, method: VarianceMethod) -> dict[str, str]:
     lines = {"rows": f"{sample.frame.height:,}"}
     if sample.subset is not None:
         lines["rows"] += f", of which {sample.subset.sum():,} in the subset"
+        lines |= _subset_summary(sample)
     if frame_stream(sample.frame):
         lines["data"] = "streamed"
     if sample.seed is not None:
@@ -36,6 +38,12 @@ def summary(sample: Sample, method: VarianceMethod) -> dict[str, str]:
     if sample.imputed:
         lines["imputed"] = sample.imputed.summary()
     return lines | {f"step {number}": record["description"] for number, record in enumerate(sample.records, 1)}
+
+
+def _subset_summary(sample: Sample) -> dict[str, str]:
+    imputed_subsets = sample.imputed.subsets if sample.imputed else ()
+    lines = condition_lines([subset.conditions for subset in imputed_subsets] or [sample.conditions])
+    return {"subset" if number == 1 else f"subset {number}": line.text for number, line in enumerate(lines, 1)}
 
 
 def _structure_summary(structure: Structure) -> dict[str, str]:

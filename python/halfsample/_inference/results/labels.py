@@ -1,6 +1,6 @@
 """The names of the columns that label estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -20,3 +20,16 @@ def unreserved(keys: Sequence[pl.Series], reserved: set[str]) -> list[pl.Series]
             name = f"by_{name}"
         renamed.append(key.alias(name))
     return renamed
+
+
+def with_headings(table: pl.DataFrame, headings: Mapping[str, str]) -> pl.DataFrame:
+    """The table as it is printed. A column keeps its name if another one already has its heading."""
+    if not headings:
+        return table
+    taken = set(table.columns)
+    columns = []
+    for column in table:
+        heading = headings.get(column.name, column.name)
+        columns.append(column if heading in taken else column.alias(heading))
+        taken.add(heading)
+    return pl.DataFrame(columns)

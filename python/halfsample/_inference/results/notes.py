@@ -9,6 +9,7 @@ from halfsample._base.errors import Note, counted, listing
 from halfsample._base.types import Mask
 from halfsample._data.rows.groups import row_name
 from halfsample._inference.engine.labelled import LabelledEstimates
+from halfsample._inference.results.labels import with_headings
 
 
 def notes_of(cautions: Mapping[str, Mask], keys: Sequence[pl.Series]) -> list[Note]:
@@ -18,7 +19,7 @@ def notes_of(cautions: Mapping[str, Mask], keys: Sequence[pl.Series]) -> list[No
 
 def notes_of_result(labelled: LabelledEstimates) -> list[Note]:
     """Those of the estimates' cautions, and one on the replicates in which some estimates do not exist."""
-    estimates, keys = labelled.estimates, labelled.labels.get_columns()
+    estimates, keys = labelled.estimates, with_headings(labelled.labels, labelled.headings).get_columns()
     notes = notes_of(estimates.cautions, keys)
     incomplete = (estimates.missing_replicates > 0) & ~np.isnan(estimates.se)
     if incomplete.any():

@@ -14,6 +14,7 @@ from halfsample._base.types import Deff, Indices, Variable, Variables
 from halfsample._data.rows.columns import numbers, select_all
 from halfsample._data.rows.frame import as_file_frame, categories_of, columns_needed, row_count
 from halfsample._data.rows.groups import group, in_category_order
+from halfsample._data.rows.naming import headings_of
 from halfsample._data.rows.streaming import load_all
 from halfsample._inference.engine.estimates import Estimates, join
 from halfsample._inference.engine.labelled import Absent, Caption, LabelledEstimates
@@ -44,7 +45,7 @@ class Options:
 
 
 class Request:
-    """An estimator's view of the design, in one imputation if there are several."""
+    """An estimator's view of the design, in one imputation if there are several. `where` is already in its subset."""
 
     def __init__(self, sample: Sample, method: VarianceMethod, options: Options) -> None:
         self.sample = sample
@@ -52,8 +53,9 @@ class Request:
         self.intervals = options.intervals
         self.deff = options.deff
         keys = select_all(sample.frame, options.by, "by")
-        domains = group(keys, row_count(sample.frame), sample.rows_where(options.where))
+        domains = group(keys, row_count(sample.frame), sample.chosen_rows())
         self.domains = in_category_order(domains, categories_of(sample.frame))
+        self._by_headings = headings_of(sample.frame, options.by, keys)
         if not len(self.domains):
             if has_read_imputed_values(sample):
                 warn("No row meets the condition in one of the imputations.")
@@ -112,10 +114,17 @@ class Request:
         `domains` and `labels` have an entry for each estimate of the first part, then of the second, and so on.
         """
         if len(parts) == 1 and (np.diff(domains) >= 0).all():
-            return LabelledEstimates(self.label_table(domains, labels), parts[0], caption, absent)
-        order = np.argsort(domains, kind="stable")
-        table = self.label_table(domains[order], [label.gather(order) for label in labels])
-        return LabelledEstimates(table, join(parts, order), caption, absent)
+            table, estimates = self.label_table(domains, labels), parts[0]
+        else:
+            order = np.argsort(domains, kind="stable")
+            table = self.label_table(domains[order], [label.gather(order) for label in labels])
+            estimates = join(parts, order)
+        return LabelledEstimates(table, estimates, caption, absent, self.headings(table))
+
+    def headings(self, table: pl.DataFrame, of_more_keys: Sequence[str] = ()) -> dict[str, str]:
+        """The headings of those columns of a `label_table` whose names would not tell the reader what they are."""
+        pairs = zip(table.columns, [*self._by_headings, *of_more_keys], strict=False)
+        return {name: heading for name, heading in pairs if name != heading and heading not in RESERVED}
 
     def label_table(
         self, domains: Indices, labels: Sequence[pl.Series] = (), keys: Sequence[pl.Series] = ()

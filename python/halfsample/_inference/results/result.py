@@ -18,6 +18,7 @@ from halfsample._data.rows.columns import condition
 from halfsample._inference.engine.labelled import LabelledEstimates, caption_text
 from halfsample._inference.results.contrast import Coefficients, contrasts
 from halfsample._inference.results.intervals import Intervals, two_sided_p
+from halfsample._inference.results.labels import with_headings
 from halfsample._inference.results.notes import notes_of_result
 from halfsample._inference.results.plot import plot_estimates, plot_replicates
 from halfsample._inference.results.reliability import reliability
@@ -42,6 +43,8 @@ class Result:
         self._labels = labelled.labels
         self._estimates = labelled.estimates
         self._about = caption_text([labelled.caption])
+        self._headings = labelled.headings
+        self._conditions = labelled.conditions
         self._intervals = intervals
         if intervals.kind == "woodruff" and self._estimates.pooling:
             # Rubin's rules pool the standard errors, and not the limits that those came from.
@@ -131,9 +134,10 @@ class Result:
             null: The value to test against.
         """
         null = real_number("null", null, -math.inf)
-        labels, contrasts_of = contrasts(self._labels, coefficients, over)
+        labels, contrasts_of = contrasts(self._labels, coefficients, over, self._headings)
         caption = "; ".join(filter(None, [self._about, f"Tests against {null:g}" if null else ""]))
-        labelled = LabelledEstimates(labels, self._estimates.derive(contrasts_of), [caption])
+        estimates = self._estimates.derive(contrasts_of)
+        labelled = LabelledEstimates(labels, estimates, [caption], headings=self._headings, conditions=self._conditions)
         # A contrast is neither a proportion nor a quantile, so the intervals of those do not suit it.
         kind = self._intervals.kind if self._intervals.kind in ("normal", "percentile") else "t"
         return Result(labelled, replace(self._intervals, kind=kind, proportions=False), null)
@@ -156,11 +160,12 @@ class Result:
         """
         check_choice("kind", kind, PlotKind)
         shown = condition(self._table, pl.lit(True) if where is None else where, "where").fill_null(False)
-        labels = self._labels.filter(shown)
+        labels = self._printed(self._labels).filter(shown)
+        caption = " ".join(self._caption_lines())
         table = self._table.filter(shown)
         if kind == "estimates":
-            return plot_estimates(labels, table, self._caption())
-        return plot_replicates(labels, table, self.replicates()[:, shown.to_numpy()], self._caption())
+            return plot_estimates(labels, table, caption)
+        return plot_replicates(labels, table, self.replicates()[:, shown.to_numpy()], caption)
 
     def _caption(self) -> str:
         intervals = str(self._intervals)
@@ -169,12 +174,20 @@ class Result:
         parts = [self._about, intervals, self._estimates.pooling, f"{self._estimates.spread.formula}."]
         return "; ".join(filter(None, parts))
 
+    def _caption_lines(self) -> list[str]:
+        """Which rows the estimates are of, and then how they were made."""
+        return [*map(str, self._conditions), self._caption()]
+
+    def _printed(self, table: pl.DataFrame) -> pl.DataFrame:
+        return with_headings(table, self._headings)
+
     def _footer(self) -> list[str]:
         rows = f"{self._table.height:,} rows. " if self._table.height > SHOWN_ROWS else ""
-        return [rows + self._caption(), *self._notes]
+        *conditions, caption = self._caption_lines()
+        return [*conditions, rows + caption, *self._notes]
 
     def __repr__(self) -> str:
-        return text_table(self._table, self._footer(), SHOWN_ROWS)
+        return text_table(self._printed(self._table), self._footer(), SHOWN_ROWS)
 
     def _repr_html_(self) -> str:
-        return html_table(self._table, self._footer(), SHOWN_ROWS)
+        return html_table(self._printed(self._table), self._footer(), SHOWN_ROWS)

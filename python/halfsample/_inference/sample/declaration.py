@@ -17,7 +17,7 @@ from halfsample._data.rows.groups import Groups, as_labels, check_complete, comp
 from halfsample._inference.sample.structure import DrawnStage, Stage, Structure, per_group
 
 
-def _design_variables(strata: Variables | None, stages: Sequence[Stage]) -> list[tuple[str, Variable]]:
+def design_variables(strata: Variables | None, stages: Sequence[Stage]) -> list[tuple[str, Variable]]:
     """The columns and expressions that declare a structure, each after the argument that it was given as."""
     arguments: list[tuple[str, object]] = [("strata", variable) for variable in as_list(strata)]
     for number, stage in enumerate(stages):
@@ -34,7 +34,7 @@ def can_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stag
     """
     if not all(as_list(stage.unit) for stage in stages):
         return False
-    variables = [variable for _, variable in _design_variables(strata, stages)]
+    variables = [variable for _, variable in design_variables(strata, stages)]
     if any(map(is_series, variables)):
         return False
     expressions = [variable for variable in variables if isinstance(variable, pl.Expr)]
@@ -52,7 +52,7 @@ def build_structure(frame: Frame, strata: Variables | None, stages: Sequence[Sta
 
 def _draws_of_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stage]) -> tuple[DrawnStage, ...]:
     """The structure is built from the distinct rows of the design's columns, which are few, and mapped to all rows."""
-    variables = _design_variables(strata, stages)
+    variables = design_variables(strata, stages)
     streamed_columns = [select_all(frame, variable, role) for role, variable in variables]
     distinct = group(frame.fetch(columns_needed(frame, [variable for _, variable in variables])), 0)
     distinct_rows = pl.DataFrame(distinct.keys)

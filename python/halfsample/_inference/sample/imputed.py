@@ -7,7 +7,7 @@ from typing import Literal
 import polars as pl
 
 from halfsample._base.errors import listing
-from halfsample._base.types import Variable
+from halfsample._inference.sample.subset import Subset
 
 SamplingVariance = Literal["all", "first"]
 
@@ -21,8 +21,8 @@ class Imputed:
     # Each variable in each imputation: the name of a column, or its values.
     variables: Mapping[str, Sequence[str | pl.Series]]
     sampling_variance: SamplingVariance
-    # The conditions of subset() that depend on the variables, and so hold for other rows in each imputation.
-    conditions: tuple[Variable, ...] = ()
+    # The subset of each imputation, if a condition of subset() depends on the variables.
+    subsets: tuple[Subset, ...] = ()
 
     @property
     def count_for_sampling_variance(self) -> int:

@@ -1,8 +1,8 @@
 """The rows of a design, with their weights and their structure."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -16,14 +16,26 @@ from halfsample._base.types import Lonely, Mask, Variable, Variables
 from halfsample._data.read import Data
 from halfsample._data.rows.columns import condition, count_invalid, numbers, select
 from halfsample._data.rows.frame import FileFrame, Frame, frame_stream, open_frame, row_count, without_columns
+from halfsample._data.rows.naming import columns_behind, name_of
 from halfsample._data.rows.streaming import load_all, per_row, reduce_batches, rowwise
-from halfsample._inference.sample.declaration import build_structure, can_stream
+from halfsample._inference.sample.declaration import build_structure, can_stream, design_variables
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.pooled import PooledSamples
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.step import SolvedStep, StepRecord
 from halfsample._inference.sample.structure import Stage, Structure
+from halfsample._inference.sample.subset import AppliedCondition, apply_condition
 from halfsample._inference.sample.tiny_weights import Findings, joined_findings, range_of_weight, warn_of_tiny_weights
+
+# What each argument that declares the structure is for, in the words of a message.
+_PURPOSES = {
+    "strata": "its strata",
+    "psu": "its PSUs",
+    "unit": "the units of a later stage",
+    "population_size": "its finite population correction",
+    "sampling_fraction": "its finite population correction",
+    "probability": "its probabilities of selection",
+}
 
 
 @dataclass(frozen=True)
@@ -35,8 +47,9 @@ class Sample:
     structure: Structure | None
     # The degrees of freedom that the user set.
     df: float | None
-    # The rows to which `Design.subset` keeps every estimate.
+    # The rows to which `Design.subset`, and then a call's `where`, keep the estimates; and those conditions.
     subset: Mask | None = None
+    conditions: tuple[AppliedCondition, ...] = ()
     steps: tuple[SolvedStep, ...] = ()
     # The steps that went into the weights of a stored file.
     history: tuple[StepRecord, ...] = ()
@@ -49,6 +62,8 @@ class Sample:
     seed: int | None = None
     # The samples that a preset pooled, such as a survey's cycles.
     pooled: PooledSamples | None = None
+    # The columns that the design or a step was made from, each with what it was used for. None may be replaced.
+    rests_on: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def weight(self) -> pl.Series:
@@ -62,13 +77,24 @@ class Sample:
         """What a file of weights would record of all the steps, those before it was stored included."""
         return [*self.history, *(solved.step.record for solved in self.steps)]
 
-    def rows_where(self, where: Variable | None, role: str = "where") -> Mask | None:
-        """The respondents of the subset in which `where` is true, or None if nothing leaves a row out."""
+    def resting_on(self, purpose: str, variables: Iterable[object], names: Iterable[str] = ()) -> "Sample":
+        """The sample with a record that the columns behind some variables, and those of `names`, serve a purpose."""
+        used = dict.fromkeys([*columns_behind(self.frame, variables), *names], purpose)
+        return replace(self, rests_on={**used, **self.rests_on})
+
+    def narrowed(self, where: Variable | None, role: str) -> "Sample":
+        """The sample with its subset kept to the rows in which `where` is true."""
+        if where is None:
+            return self
+        is_met = condition(self.frame, where, role)
+        subset, applied = apply_condition(is_met, self.chosen_rows(), role, name_of(where))
+        return replace(self, subset=subset, conditions=(*self.conditions, applied))
+
+    def chosen_rows(self) -> Mask | None:
+        """The respondents of the subset, or None if nothing leaves a row out."""
         masks = self._respondent_masks()
         if self.subset is not None:
             masks.append(self.subset)
-        if where is not None:
-            masks.append(condition(self.frame, where, role).fill_null(False).to_numpy())
         return reduce(np.logical_and, masks) if masks else None
 
     def rows_with_weight(self) -> Mask:
@@ -97,7 +123,7 @@ class Sample:
 
     def without_variables(self) -> "Sample":
         """The weights and the structure alone, for an answer that may not keep the data."""
-        return replace(self, frame=without_columns(self.frame), subset=None, imputed=None)
+        return replace(self, frame=without_columns(self.frame), subset=None, conditions=(), imputed=None)
 
 
 @rowwise
@@ -131,7 +157,7 @@ def load_sample(data: Data, weight: Variable | None, df: float | None) -> Sample
             f"The weight {column.name!r} is {' and '.join(problems)}. A row that must not count takes 0."
         )
     warn_of_tiny_weights([column], weight_range)
-    return Sample(frame, column, None, df)
+    return Sample(frame, column, None, df).resting_on("its weight", [weight])
 
 
 def _inspect_weights(weight: pl.Series) -> Findings:
@@ -167,6 +193,8 @@ def with_structure(
             )
         sample = load_all(sample)
     structure = build_structure(sample.frame, strata, [first, *stages], lonely_psu)
+    for role, variable in design_variables(strata, [first, *stages]):
+        sample = sample.resting_on(_PURPOSES[role], [variable])
     stages_with_variance = structure.stages_with_variance()
     if any(draw.probabilities is not None for draw in structure.draws):
         sample = replace(sample, design_weight=_inverse_probability(sample, structure))

@@ -9,6 +9,7 @@ The steps themselves are in `_weighting/`.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -163,6 +164,8 @@ class Step(ABC):
     record: StepRecord
     # The rows that leave the sample at this step, such as non-respondents. Their weight is 0 from here on.
     dropped: Mask | None = None
+    # The names of the columns that it was made from.
+    columns: Sequence[str] = ()
 
     @abstractmethod
     def solve(self, current: CurrentWeights) -> Solution:

@@ -77,6 +77,7 @@ def supplied(
     if multipliers:
         columns = [column.cast(pl.Float64) * sample.weight.cast(pl.Float64) for column in columns]
     _warn_of_unlike_sums(sample.weight, columns, multipliers)
+    sample = sample.resting_on("its replicate weights", names)
     return replace(sample, replicates=tuple(columns)), _replication(len(columns), method, fay, scale, center)
 
 

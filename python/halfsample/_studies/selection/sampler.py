@@ -14,6 +14,7 @@ from halfsample._base.types import Codes, Floats, Indices, Lonely
 from halfsample._data.read import Data
 from halfsample._data.rows.frame import FileFrame, Frame, categories_of, in_memory, index_of, whole_frame
 from halfsample._data.rows.groups import Groups, group
+from halfsample._data.rows.naming import columns_behind
 from halfsample._data.rows.sources import TableColumns
 from halfsample._design import Design
 from halfsample._inference.sample.pseudo_strata import collapse
@@ -53,6 +54,9 @@ class Sampler:
         self.fpc = fpc
         self.lonely_psu = lonely_psu
         self.prefix = prefix
+        # The columns of the frame that the plan draws by.
+        variables = [(selection.strata, selection.unit, selection.size, selection.order_by) for selection in selections]
+        self.plan_columns = columns_behind(self.frame, variables)
 
         self.stages: list[FrameStage] = []
         units_by_stage = []
@@ -106,6 +110,8 @@ class Sampler:
             structure=structure,
             seed=seed,
         )
+        own_columns = [name for name in data.columns[self.frame.width :] if name != self.prefix + "responded"]
+        sample = sample.resting_on("its sampling plan", [], names=[*self.plan_columns, *own_columns])
         has_unequal_probabilities = any(draw.probabilities is not None for draw in draws)
         return Design._of(sample, Unequal(sampford_stages) if has_unequal_probabilities else Taylor())
 

@@ -61,6 +61,7 @@ def read_weights(source: str | os.PathLike[str], df: float | None, client: Clien
     sample = Sample(frame, _main_weight(frame, main_name, path), None, checked_df(df), history=expected.steps)
     replicates = replicate_columns(sample, replicate_names, missing_as_zero=False)
     sample = replace(sample, replicates=tuple(replicates))
+    sample = sample.resting_on("its weight", [main_name]).resting_on("its replicate weights", replicate_names)
     _check_contents(path, sample, expected)
 
     # Rows with no weight in any column, such as non-respondents, stay out of the analysis as they did before writing.

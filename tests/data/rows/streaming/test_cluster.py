@@ -48,6 +48,18 @@ def test_the_estimates_are_those_of_one_process(method, steps, files, client, re
     assert_equal_tables(spread, held)
 
 
+def test_workers_compute_new_columns_and_count_what_conditions_keep(files, client, request):
+    def printed(design):
+        wider = design.with_columns(
+            band=pl.col("x").bin_intervals([1.5, 2.5], labels=["low", "mid", "top"]), high=pl.col("gappy") > 8
+        )
+        return repr(wider.subset("high").mean("y", by="band", where="age > 20"))
+
+    held = printed(declare(FRAME))
+    request.getfixturevalue("only_workers_read")
+    assert printed(declare(files, client=client)) == held
+
+
 @pytest.mark.parametrize("method", ["taylor", "bootstrap"])
 def test_workers_fit_a_model(method, files, client, request):
     def effects(design):
