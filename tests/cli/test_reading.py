@@ -1,6 +1,7 @@
 """The options of reading, in commands and in recipes."""
 
 import io
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -194,3 +195,36 @@ def test_slips_in_a_recipe(run, new, message):
     done = weighted(run, RECIPE.replace('"data.csv"', new))
     assert done.status == 2
     assert message in done.err
+
+
+def test_lists_of_files_with_a_format_and_dates(run):
+    Path("a.data").write_text("id,day,y\n1,02/03/2024,1\n2,02/03/2024,3\n")
+    Path("b.data").write_text("ID,DAY,Y,other\n3,01/04/2024,5,1\n4,01/04/2024,9,1\n")
+    Path("w1.csv").write_text("id,w\n1,1\n2,3\n")
+    Path("w2.csv").write_text("id,w\n3,1\n4,1\n")
+    options = "--file-format csv --dates day=%d/%m/%Y --join w1.csv --join w2.csv --key id --weight w"
+    done = run(f"estimate a.data b.data {options} --mean y --by day --format csv")
+    assert pl.read_csv(io.StringIO(done.out))["day", "estimate"].rows() == [("2024-03-02", 2.5), ("2024-04-01", 7)]
+    assert "--file-format csv" in run("estimate a.data --mean y").err
+    assert "would overwrite" in run(f"estimate a.data b.data {options} --mean y --output w2.csv").err
+
+
+def test_record_types_in_a_command_and_a_recipe(run):
+    Path("a.dat").write_text("H9\nP12\nP24\n")
+    Path("b.dat").write_text("H9\nP36\n")
+    Path("layout.csv").write_text("name,start,end\nkind,1,1\nid,2,2\nw,3,3\n")
+    done = run("estimate a.dat b.dat --layout layout.csv --records kind=P --total w --format csv")
+    assert pl.read_csv(io.StringIO(done.out))["estimate"].item() == 12
+    Path("recipe.toml").write_text(
+        'format_version = 1\ndata = { path = ["b.dat", "a.dat"], layout = "layout.csv", records = { kind = "P" } }\n'
+        'design = { weight = "w", method = "jackknife" }\noutput = { path = "out.parquet", keep = ["id"] }\n'
+    )
+    assert run("weights recipe.toml").status == 0
+    assert pl.read_parquet("out.parquet")["id", "weight"].rows() == [(3, 6), (1, 2), (2, 4)]
+
+
+def test_a_quoted_glob_is_not_expanded_on_windows(run, monkeypatch):
+    given = {}
+    monkeypatch.setattr("halfsample._cli.app", lambda **options: given.update(options) or sys.exit(0))
+    run("describe *.csv")
+    assert given["windows_expand_args"] is False

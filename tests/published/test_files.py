@@ -100,3 +100,13 @@ def test_a_download_that_broke_off(tmp_path, name):
     (tmp_path / name).write_bytes(content[: len(content) // 160 * 80])
     with refused("cut short"):
         hs.read(tmp_path / name)
+
+
+def test_cycles_whose_columns_differ():
+    paths = [survey_file("DEMO_I.xpt"), survey_file("DEMO_J.xpt")]
+    design = hs.presets.nhanes(paths, weight="WTMEC2YR", cycles="pooled")
+    stacked = pd.concat(map(read_transport, paths))
+    expected = (stacked.RIDAGEYR * stacked.WTMEC2YR).sum() / stacked.WTMEC2YR.sum()
+    assert only_row(design.mean("RIDAGEYR"))["estimate"] == pytest.approx(expected, rel=1e-12)
+    with refused("'DMDHRAGE' is not in 1 file: .*DEMO_J.xpt"):
+        design.mean("DMDHRAGE")

@@ -67,7 +67,8 @@ def main() -> None:
         warnings.simplefilter("default", HalfsampleWarning)
         warnings.showwarning = lambda message, *_, **__: _report("Warning", message)
         try:
-            app(prog_name="halfsample")
+            # On Windows a quoted glob or pattern would be expanded, as if it had no quotes.
+            app(prog_name="halfsample", windows_expand_args=False)
         except HalfsampleError as error:
             _report("Error", error)
             sys.exit(2)

@@ -13,6 +13,7 @@ from halfsample._cli.declare import declare
 from halfsample._cli.output import print_message
 from halfsample._cli.reading import READING_OPTIONS, Texts, check_not_an_input, scan_file
 from halfsample._data.read import matching_files
+from halfsample._data.read.options import name_of
 from halfsample._data.rows.cluster import connected
 from halfsample._inference.sample.imputed import SamplingVariance
 from halfsample._presets.cps import SplitSamples
@@ -75,19 +76,20 @@ def _options(
     """Declares the options of a design. It is never called: commands copy its signature."""
 
 
-def _build_design(file: str, options: dict[str, Any]) -> Design:
+def _build_design(patterns: list[str], options: dict[str, Any]) -> Design:
     """The design that the options declare, or else the one that `write_weights` stored with the file."""
-    files = matching_files(file)
+    files = [file for pattern in patterns for file in matching_files(pattern)]
     declared = not _DECLARING_OPTIONS.isdisjoint(options)
     if not declared and any(map(has_replicates, files)):
-        if len(files) > 1 or options.keys() - {"df", "client"}:
+        if len(files) > 1 or len(patterns) > 1 or options.keys() - {"df", "client"}:
             raise HalfsampleError(
-                f"{file} holds replicate weights with their own design. Name one such file, or the folder of its "
-                "parts, with no design option but --df. Or declare them afresh with --weight and --replicate-weights."
+                f"{name_of(tuple(patterns))} holds replicate weights with their own design. Name one such file, or the "
+                "folder of its parts, with no design option but --df. Or declare them afresh with --weight and "
+                "--replicate-weights."
             )
         return read_design(files[0], **options)
 
-    data = scan_file(file, {name: value for name, value in options.items() if name in READING_OPTIONS})
+    data = scan_file(patterns, {name: value for name, value in options.items() if name in READING_OPTIONS})
     settings = {name: value for name, value in options.items() if name not in READING_OPTIONS}
     if settings.get("plausible_values"):
         settings["plausible_values"] = _parse_plausible_values(settings["plausible_values"])
@@ -118,11 +120,11 @@ def with_design(command: Callable[..., None]) -> Callable[..., None]:
         options = {name: values[name] for name in shared_parameters if values[name] is not None}
         command_values = {name: value for name, value in values.items() if name not in shared_parameters}
         check_not_an_input(command_values.get("output"), options)
-        file = options.pop("file")
+        patterns = options.pop("file")
         with connected(options.pop("scheduler", None)) as client:
             if client is not None:
                 options["client"] = client
-            design = _build_design(file, options)
+            design = _build_design(patterns, options)
             if design.seed is not None and "seed" not in options:
                 print_message(f"To repeat this run, add --seed {design.seed}.")
             command(design, **command_values)

@@ -12,7 +12,7 @@ from halfsample._base.messages import Argument, Message
 from halfsample._base.saving import PAGE_SUFFIXES, as_path, check_writable
 from halfsample._cli.declare import SETTINGS, MethodCall, declare
 from halfsample._cli.toml_tables import TomlTable, as_arguments, as_table, as_tables, load_toml
-from halfsample._data.read import Files, matching_files, scan
+from halfsample._data.read import Files, is_paths, matching_files, scan
 from halfsample._data.rows.cluster import Client
 from halfsample._design import Design
 from halfsample._inference.sample.structure import Stage
@@ -34,10 +34,11 @@ class InputFile:
         """Every file that reading it opens."""
         paths = []
         for value in self.arguments.values():
-            if isinstance(value, Path):
-                paths += matching_files(value)
-            elif isinstance(value, InputFile):
-                paths += value.paths()
+            for part in value if isinstance(value, list) else [value]:
+                if isinstance(part, Path):
+                    paths += matching_files(part)
+                elif isinstance(part, InputFile):
+                    paths += part.paths()
         return paths
 
     def scan(self) -> Files:
@@ -97,7 +98,8 @@ def read_recipe(path: Path) -> Recipe:
     output, report = _read_output(document["output"], folder)
 
     if output.get("partitioned", False):
-        _check_output_folder(output["path"], data.arguments["path"])
+        for data_glob in data.arguments["path"]:
+            _check_output_folder(output["path"], data_glob)
         output_files = []
     else:
         output_files = [output["path"], beside(output["path"])]
@@ -114,17 +116,24 @@ def _read_path(value: object, key: str, folder: Path) -> Path:
     return folder / Path(value).expanduser()
 
 
+def _read_paths(value: object, key: str, folder: Path) -> list[Path]:
+    """A path or a glob, or a list of them."""
+    return [_read_path(path, key, folder) for path in (value if isinstance(value, list) and value else [value])]
+
+
 def _read_input(value: object, key: str, folder: Path) -> InputFile:
-    """An input file, given as a path or as a table of the path and the options of reading."""
+    """An input file, given as one or more paths, or as a table of those and the options of reading."""
     if not isinstance(value, dict):
-        return InputFile({"path": _read_path(value, key, folder)})
+        return InputFile({"path": _read_paths(value, key, folder)})
     arguments = as_arguments(value, f"[{key}]", scan)
     for name, argument in arguments.items():
         # The second file may have options of its own, and a layout may be written out in the recipe.
         is_table = isinstance(argument, dict)
         if name == "join" and is_table:
             arguments[name] = _read_input(argument, f"{key}.join", folder)
-        elif name in ("path", "join", "catalog") or (name == "layout" and not is_table):
+        elif name in ("path", "join"):
+            arguments[name] = _read_paths(argument, f"{key}.{name}", folder)
+        elif name == "catalog" or (name == "layout" and not is_table):
             arguments[name] = _read_path(argument, f"{key}.{name}", folder)
     return InputFile(arguments)
 
@@ -156,7 +165,7 @@ def _names_a_file(totals: object) -> bool:
     Written totals may have a variable named path, but its total is then a number or a table, and never text.
     """
     path = totals.get("path") if isinstance(totals, dict) else totals
-    return isinstance(path, str)
+    return is_paths(path)
 
 
 def _read_output(value: object, folder: Path) -> tuple[TomlTable, Path | None]:

@@ -13,6 +13,7 @@ from halfsample._base.text_tables import text_table
 from halfsample._cli.output import PrintFormat, print_result, print_table
 from halfsample._cli.reading import Texts
 from halfsample._cli.variables import parse_ratio
+from halfsample._data.read.names import spelled_as
 
 ReportTable = Literal["errors", "summary", "factors", "portability"]
 
@@ -111,7 +112,8 @@ def _parse_groups(texts: list[str]) -> dict[str, list[str]]:
 def _parse_subclass(text: str, design: Design) -> str | dict[str, str]:
     """The name of a column, or a subclass's name with its condition."""
     # A single word is taken as a column even if there is none, so that the error suggests the nearest name.
-    if text in design._sample.frame.columns or text.isidentifier():
+    columns = design._sample.frame.columns
+    if spelled_as(text, columns) in columns or text.isidentifier():
         return text
     name, condition = _split_in_two(text, ":", "--subclass", "old: age >= 60")
     return {name: condition}

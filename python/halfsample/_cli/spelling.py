@@ -12,7 +12,13 @@ from halfsample._base.messages import ANY_VALUE, NAME_ONLY, Argument, ByInterfac
 DESIGN_PREFIX = "design."
 
 # The arguments whose option has another name.
-_RENAMED = {"client": "scheduler", "differences": "difference", "proportions": "proportion", "subclasses": "subclass"}
+_RENAMED = {
+    "client": "scheduler",
+    "format": "file_format",
+    "differences": "difference",
+    "proportions": "proportion",
+    "subclasses": "subclass",
+}
 
 # What a command's user types in place of a call. The call's arguments follow as flags.
 _CALLS_IN_COMMANDS = {

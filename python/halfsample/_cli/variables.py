@@ -2,6 +2,7 @@
 
 from halfsample import Design, HalfsampleError
 from halfsample._base.types import Variable
+from halfsample._data.read.names import spelled_as
 from halfsample._data.rows.columns import sql
 
 # A text that has one of these characters, and is not the name of a variable, is read as SQL.
@@ -20,7 +21,7 @@ def parse_variables(texts: list[str], design: Design) -> list[Variable]:
     names = _variable_names(design)
     variables: list[Variable] = []
     for text in texts:
-        is_sql = text not in names and not _SIGNS_OF_SQL.isdisjoint(text)
+        is_sql = spelled_as(text, names) not in names and not _SIGNS_OF_SQL.isdisjoint(text)
         variables.append(sql(text, "variables").alias(text) if is_sql else text)
     return variables
 
@@ -33,7 +34,7 @@ def parse_ratio(ratio: str, design: Design) -> tuple[str, str]:
     splits = [(ratio[:at], ratio[at + 1 :]) for at, character in enumerate(ratio) if character == "/"]
     names = _variable_names(design)
     # Where no split gives two known names, the estimator will say which name is unknown.
-    candidates = [split for split in splits if names.issuperset(split)] or splits
+    candidates = [split for split in splits if all(spelled_as(part, names) in names for part in split)] or splits
     if len(candidates) != 1:
         raise HalfsampleError(f"--ratio must name two columns, as NUMERATOR/DENOMINATOR, and is {ratio!r}.")
     return candidates[0]

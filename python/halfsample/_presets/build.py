@@ -12,7 +12,7 @@ from halfsample._base.messages import Argument, Call, Message
 from halfsample._base.types import Lonely, Variable
 from halfsample._data.read import Data
 from halfsample._data.rows.cluster import Client
-from halfsample._data.rows.frame import Frame, open_frame
+from halfsample._data.rows.frame import Frame, allowing_gaps, open_frame
 from halfsample._design import Design
 from halfsample._presets.choose import ColumnNames, choose_preset
 from halfsample._presets.cps import SplitSamples, split_sample_factor
@@ -21,6 +21,9 @@ from halfsample._presets.nhanes import Cycles, weight_over_cycles
 from halfsample._presets.piaac import with_method_from_file
 from halfsample._presets.table import Preset, Survey, is_full_sample_weight
 from halfsample._presets.values import distinct_rows, distinct_values, float_column
+
+# The columns that a producer puts in the files of some years only: weights of NHANES, and the CPS's split of 2014.
+_IN_SOME_YEARS_ONLY = re.compile(r"WT(INT|MEC)2YR|WT\w+(4YR|PRP|PP)|HFLAG", re.IGNORECASE)
 
 
 def build(
@@ -39,6 +42,7 @@ def build(
 ) -> Design:
     """The design of a file of some survey. Every function of `halfsample.presets` calls this."""
     frame = open_frame(data, client)
+    frame = allowing_gaps(frame, [name for name in frame.columns if _IN_SOME_YEARS_ONLY.fullmatch(name)])
     names = ColumnNames(preset_name, frame.columns)
     given_strata = names.given_as("strata", strata)
     given_surveys = names.given_as("survey", survey)

@@ -18,7 +18,7 @@ from halfsample._base.types import Codes, Floats, Mask
 from halfsample._data.rows.columns import numbers
 from halfsample._data.rows.groups import check_complete, group, recoded
 from halfsample._data.rows.indicators import indicators
-from halfsample._data.rows.label_matching import Label, labels_of
+from halfsample._data.rows.label_matching import Label, labels_of, padded_as
 from halfsample._data.rows.streaming import sum_batches
 from halfsample._inference.sample.step import UNBOUNDED, Distance, FactorModel, Span
 from halfsample._weighting.margins import Margin
@@ -76,7 +76,7 @@ def build_controls(margins: Sequence[Margin], has_weight: Mask) -> Controls:
 def _margin_block(margin: Margin, pattern_values: pl.DataFrame) -> "csr_array":
     """The columns of x that belong to one margin, as patterns × its controls."""
     categories = group([pattern_values[key.name] for key in margin.keys], pattern_values.height)
-    labels = labels_of(categories)
+    labels = padded_as(labels_of(categories), margin.totals)
     control_of = {label: control for control, label in enumerate(margin.totals)}
 
     if without_total := [label for label in labels if label not in control_of]:

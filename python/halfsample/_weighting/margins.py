@@ -5,7 +5,6 @@ Throughout, `role` is the name of the argument that holds the totals, for messag
 
 import difflib
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +14,14 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, first_line, message_of, suggestion
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import as_dict, is_pandas
-from halfsample._data.read import Files, codes_remedy, read_totals, to_frame
+from halfsample._data.read import Files, codes_remedy, is_paths, read_totals, to_frame
+from halfsample._data.read.names import spelled_as
 from halfsample._data.read.values import MARKERS
 from halfsample._data.rows.columns import select_all
 from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import label_text
 from halfsample._data.rows.label_matching import Label, comparable
+from halfsample._data.rows.streaming import sum_batches
 
 ControlTotals = Any
 
@@ -140,6 +141,7 @@ def _entries_of_table(totals: ControlTotals, by: Sequence[str], role: str) -> It
     # The three standard columns may be named in any case, but an exact name has priority.
     columns = {str(name).casefold(): table[name] for name in table if str(name).casefold() in _TABLE_COLUMNS}
     columns |= dict(table)
+    by = [spelled_as(name, list(map(str, table))) for name in by]
     # A table for numeric variables needs no column of levels. A misspelt column must not be taken for an absent one.
     other_names = {*map(str, table)} - {*by}
     if "level" not in columns and not difflib.get_close_matches("level", other_names, cutoff=_MISSPELLING_SIMILARITY):
@@ -165,7 +167,7 @@ def _entries_of_table(totals: ControlTotals, by: Sequence[str], role: str) -> It
 
 
 def _read_table(totals: ControlTotals) -> pl.DataFrame:
-    if isinstance(totals, Files | str | os.PathLike):
+    if isinstance(totals, Files) or is_paths(totals):
         return read_totals(totals, "total")
     if is_pandas(totals, "DataFrame") and "level" in totals.columns:
         # pandas allows numbers and text in one column, which polars could not convert.
@@ -176,9 +178,10 @@ def _read_table(totals: ControlTotals) -> pl.DataFrame:
 def _variable_columns(frame: Frame, variable: object, role: str) -> tuple[str, ...]:
     """The names of the columns that make up a variable: one, or several if it is crossed."""
     if isinstance(variable, str):
-        return (variable,) if variable in frame.columns else tuple(part.strip() for part in variable.split(CROSS))
+        is_one_column = spelled_as(variable, frame.columns) in frame.columns
+        variable = [variable] if is_one_column else [part.strip() for part in variable.split(CROSS)]
     if isinstance(variable, list | tuple) and variable and all(isinstance(part, str) for part in variable):
-        return tuple(variable)
+        return tuple(spelled_as(part, frame.columns) for part in variable)
     raise HalfsampleError(
         Message(
             "{role}: a variable must be the name of a column, not {variable!r}.", role=Argument(role), variable=variable
@@ -190,9 +193,20 @@ def _is_numeric_total(frame: Frame, names: tuple[str, ...], level: object, role:
     """Whether an entry has no level, which makes it the total of a numeric variable."""
     if isinstance(level, str) and level.strip() in ("", *MARKERS) and len(names) == 1:
         # Some programs write an empty cell as a marker such as "NA". That can be a level of text, but not of numbers.
-        return select_all(frame, names, role)[0].dtype.is_numeric()
+        return _holds_numbers(select_all(frame, names, role)[0])
     # Only NaN differs from itself.
     return level is None or level != level
+
+
+def _holds_numbers(column: pl.Series) -> bool:
+    """Whether it is numbers, or text that spells nothing else, as numbers that are padded with zeros do."""
+    if column.dtype != pl.String:
+        return column.dtype.is_numeric()
+    return sum_batches(_count_other_texts, column) == 0
+
+
+def _count_other_texts(text: pl.Series) -> int:
+    return text.cast(pl.Float64, strict=False).null_count() - text.null_count()
 
 
 def _empty_margin(frame: Frame, names: tuple[str, ...], is_numeric: bool, by: Sequence[str], role: str) -> Margin:

@@ -151,7 +151,7 @@ def test_an_infinite_value_outside_the_domain_does_no_harm(method):
 
 def test_a_variable_that_is_always_missing_has_no_levels():
     with refused("missing in every row"):
-        declare(survey()).proportion(pl.lit(None, pl.String))
+        declare(survey()).crosstab(pl.lit(None, pl.String), "stratum")
 
 
 def test_a_variable_with_too_many_levels_is_refused():

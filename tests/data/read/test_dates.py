@@ -65,3 +65,58 @@ def test_other_texts_are_no_dates(texts):
 def test_doubtful_dates_are_refused(texts, cause):
     with pytest.raises(hs.HalfsampleError, match=cause):
         dates_in(*texts)
+
+
+def read_visits(folder, *files, **options):
+    for number, texts in enumerate(files):
+        (folder / f"{number}.csv").write_text("id,VISIT\n" + "".join(f"1,{text}\n" for text in texts))
+    return hs.read(folder / "*.csv", **options)["VISIT"].to_list()
+
+
+def test_all_the_files_decide_the_order(tmp_path):
+    visits = read_visits(tmp_path, ["02/03/2024", "NA"], ["17/05/2024", "-9"], dates="visit", missing=-9)
+    assert visits == [date(2024, 3, 2), None, MAY_17, None]
+
+
+@pytest.mark.parametrize(
+    ("text", "date_format", "expected"),
+    [
+        ("02/03/2024", "%m/%d/%Y", date(2024, 2, 3)),
+        ("02/03/24 10:30", "%d/%m/%y %H:%M", datetime(2024, 3, 2, 10, 30)),
+        ("1112024", "%d%m%Y", date(2024, 11, 1)),
+        ("2024-05", "%Y-%m", date(2024, 5, 1)),
+        ("20240517", None, MAY_17),
+        (".", None, None),
+    ],
+)
+def test_a_column_with_its_format(tmp_path, text, date_format, expected):
+    assert read_visits(tmp_path, [text], dates={"visit": date_format}) == [expected]
+
+
+def test_dates_in_a_file_that_has_types(tmp_path):
+    path = tmp_path / "visits.parquet"
+    pl.DataFrame({"a": [20240517.0, 99999999], "b": ["17may2024", ""], "c": [MAY_17, None]}).write_parquet(path)
+    files = hs.scan(path, dates=["a", "b", "c"], missing={"a": 99999999})
+    assert hs.Design(files).data().rows() == [(MAY_17,) * 3, (None,) * 3]
+
+
+def test_a_format_with_a_doubtful_century_warns(tmp_path):
+    with pytest.warns(hs.HalfsampleWarning, match="'17/05/45' is read as 2045-05-17"):
+        read_visits(tmp_path, ["17/05/45"], dates={"visit": "%d/%m/%y"})
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("02/03/2024", {"dates": "visit"}, "cannot be told apart"),
+        ("45429", {"dates": "visit"}, "no usual spelling"),
+        ("17/05/24", {"dates": {"visit": "%d/%m/%Y"}}, "does not fit 1 text"),
+        ("17/05/2024", {"dates": {"visit": "dmy"}}, "needs a format such as"),
+        ("17/05/2024", {"dates": {"visit": "%Q"}}, "format"),
+        ("17/05/2024", {"dates": "visit", "text": "visit"}, "cannot be in both"),
+        ("17/05/2024", {"dates": "visits"}, "Did you mean 'VISIT'"),
+    ],
+)
+def test_bad_columns_of_dates(tmp_path, text, options, cause):
+    with pytest.raises(hs.HalfsampleError, match=cause):
+        read_visits(tmp_path, [text], **options)

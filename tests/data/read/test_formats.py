@@ -166,10 +166,10 @@ def test_a_formula_that_failed_is_missing_with_a_warning(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"columns": ["Kind"]}, "columns: .*Did you mean 'kind'"),
+        ({"columns": ["kinds"]}, "columns: .*Did you mean 'kind'"),
         ({"codes": "stratm"}, "codes: .*Did you mean 'stratum'"),
-        ({"missing": {"Y": 9}}, "missing: .*Did you mean 'y'"),
-        ({"text": ["PSU"]}, "text: .*Did you mean 'psu'"),
+        ({"missing": {"yy": 9}}, "missing: .*Did you mean 'y'"),
+        ({"text": ["psus"]}, "text: .*Did you mean 'psu'"),
         ({"columns": []}, "at least one"),
         ({"columns": [1]}, "name of a column"),
         ({"missing": [None]}, "numbers or texts"),

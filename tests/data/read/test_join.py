@@ -69,8 +69,8 @@ def test_bad_keys(scan):
     blank = pl.col("id").replace(1, None)
     with refused("no match for 1 row .*id=None"):
         scan(DATA.with_columns(blank), REPLICATES.with_columns(blank)).read()
-    with refused("weights.parquet has no column 'id'. Did you mean 'ID'.*key={'id'"):
-        scan(second=REPLICATES.rename({"id": "ID"}))
+    with refused("weights.parquet has no column 'id'. Did you mean 'pid'.*key={'id'"):
+        scan(second=REPLICATES.rename({"id": "pid"}))
 
 
 def test_long_keys_are_not_rounded(scan):

@@ -117,13 +117,6 @@ def test_a_bad_file_is_refused(tmp_path, name, content, cause):
         hs.Design(tmp_path / name)
 
 
-def test_files_with_different_columns_are_refused(tmp_path):
-    (tmp_path / "a.csv").write_text("x,y\n1,2\n")
-    (tmp_path / "b.csv").write_text("x\n1\n")
-    with refused(r"a\.csv and .*b\.csv has the columns y"):
-        hs.read(tmp_path / "*.csv")
-
-
 @pytest.mark.parametrize(
     ("data", "cause"),
     [

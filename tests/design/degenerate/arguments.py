@@ -52,10 +52,10 @@ VALID = {
     "*:codes *:compare Design.*:deff *:drop_zero *:missing_as_zero *:multipliers *:shuffle": "True",
     "Design.cox:firth Design.multinomial:firth Design.ordinal:firth": "True",
     # Lists and mappings that may be empty
-    "*:by *:classes *:codes *:differences *:keep *:key *:merge *:proportions *:ratios *:stages *:text": "[]",
+    "*:by *:classes *:codes *:dates *:differences *:keep *:key *:merge *:proportions *:ratios *:stages *:text": "[]",
     "Design:strata Design:psu Selection:strata Stage:unit Nonresponse:unit Nonresponse:known Files.read:columns": "[]",
     "Design.*:order_by Design.sampling_errors:variables": "[]",
-    "*:groups *:reference *:truth": "{}",
+    "*:dates *:groups *:reference *:truth": "{}",
     "Design.from_replicates:weight Design.subset:where Nonresponse:known": "None",
     # Any text
     "*:title": "None '' 'nothing' NUL",

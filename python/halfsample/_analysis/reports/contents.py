@@ -188,12 +188,13 @@ def _group_of_each(variables: list[ReportVariable], groups: Mapping[str, Sequenc
 
 def _level_indicators(frame: Frame, column: pl.Series, role: str) -> list[tuple[str, pl.Series]]:
     """For each level its name, and whether each row has it, which is null where the column is."""
-    codes, levels = levels_of(column, frame)
+    codes, levels = levels_of(column, frame, may_be_blank=True)
     if len(levels) > _MOST_LEVELS:
         raise argument_error(
             role, f"{column.name!r} has {len(levels):,} levels, and a report takes {_MOST_LEVELS}. Group its values."
         )
-    return [(f"{column.name}={level}", _has_level(codes, code)) for code, level in enumerate(levels)]
+    names = [column.name if level is None else f"{column.name}={level}" for level in levels]
+    return [(name, _has_level(codes, code)) for code, name in enumerate(names)]
 
 
 @rowwise

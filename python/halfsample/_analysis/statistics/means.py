@@ -51,15 +51,20 @@ def ratio(
 
 
 def proportion(request: Request, variables: Variables, standard: ControlTotals | None) -> LabelledEstimates:
-    coded = [levels_of(column, request.sample.frame) for column in request.columns(variables)]
+    coded = [levels_of(column, request.sample.frame, may_be_blank=True) for column in request.columns(variables)]
     shares = [partial(Shares, codes, len(levels)) for codes, levels in coded]
     all_levels = [levels for _, levels in coded]
     variable = pl.concat([variable_labels([levels], each=len(levels)) for levels in all_levels])
-    if any(levels.dtype != all_levels[0].dtype for levels in all_levels):
-        # One column must hold the levels of all the variables.
-        all_levels = [pl.Series([str(level) for level in levels]) for levels in all_levels]
-    labels = [variable, pl.concat(all_levels).alias("level")]
+    labels = [variable, _in_one_column(all_levels).alias("level")]
     return _crude_or_standardized(request, shares, labels, standard, absent="share")
+
+
+def _in_one_column(all_levels: Sequence[pl.Series]) -> pl.Series:
+    """The levels of several variables, as text if their types differ. A blank variable has no say in the type."""
+    dtypes = [levels.dtype for levels in all_levels if levels.dtype != pl.Null] or [pl.String()]
+    if all(dtype == dtypes[0] for dtype in dtypes):
+        return pl.concat(levels.cast(dtypes[0]) for levels in all_levels)
+    return pl.Series([None if level is None else str(level) for levels in all_levels for level in levels])
 
 
 def t_test(
@@ -99,8 +104,11 @@ def _crude_or_standardized(
     return request.in_every_domain(estimates, labels, [f"Standardised by {population.name}"], absent)
 
 
-def levels_of(column: pl.Series, frame: Frame) -> tuple[Codes, pl.Series]:
-    """Each row's level, and the levels: all that a Boolean or an Enum can take, or else those in the data."""
+def levels_of(column: pl.Series, frame: Frame, *, may_be_blank: bool = False) -> tuple[Codes, pl.Series]:
+    """Each row's level, and the levels: all that a Boolean or an Enum can take, or else those in the data.
+
+    With `may_be_blank`, a column with no values has one null level that no row has, and so a null estimate.
+    """
     column = as_labels(column)
     if column.dtype == pl.Boolean or isinstance(column.dtype, pl.Enum):
         values = column.dtype.categories if isinstance(column.dtype, pl.Enum) else [False, True]
@@ -110,6 +118,8 @@ def levels_of(column: pl.Series, frame: Frame) -> tuple[Codes, pl.Series]:
         groups = in_category_order(group([column], 0, column.is_not_null().to_numpy()), categories_of(frame))
         codes = groups.codes
         (levels,) = groups.labels()
+    if levels.is_empty() and may_be_blank:
+        levels = pl.Series(column.name, [None])
     if levels.is_empty():
         raise HalfsampleError(f"{column.name!r} is missing in every row, so it has no levels.")
     return per_row(np.ascontiguousarray, codes), levels

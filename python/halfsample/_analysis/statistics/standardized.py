@@ -11,7 +11,7 @@ from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.messages import Message
 from halfsample._base.types import NO_CODE, Codes, Floats, Mask
 from halfsample._data.rows.groups import Groups, crossed, group, recoded
-from halfsample._data.rows.label_matching import labels_of
+from halfsample._data.rows.label_matching import labels_of, padded_as
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.engine.run import estimate
 from halfsample._inference.results.request import Request
@@ -32,7 +32,7 @@ class StandardPopulation:
             )
         check_size("The classes", len(domains), len(sizes), FEWER_DOMAINS, copies=16)
         in_sample = group(margin.keys, frame.height, domains.codes != NO_CODE)
-        labels = labels_of(in_sample)
+        labels = padded_as(labels_of(in_sample), margin.totals)
         unmatched = [margin.control_name(label) for label in labels if label not in margin.totals]
         if unmatched:
             raise HalfsampleError(

@@ -17,7 +17,9 @@ def reading_option(name: str, value: object) -> Message:
     >>> print(reading_option("sheet", "2024"))
     sheet='2024' (in hs.scan() or a recipe; --sheet in a command)
     """
-    where = ByInterface(python=f" (in hs.scan() or a recipe; --{name} in a command)", command="", recipe=_IN_RECIPE)
+    # A command's --format says how to print its result.
+    flag = "file-format" if name == "format" else name
+    where = ByInterface(python=f" (in hs.scan() or a recipe; --{flag} in a command)", command="", recipe=_IN_RECIPE)
     return Message("{option}{where}", option=Argument(name, value), where=where)
 
 

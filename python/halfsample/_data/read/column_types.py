@@ -9,11 +9,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, warn
+from halfsample._base.errors import HalfsampleError, counted, listing, warn
 from halfsample._base.messages import Argument, Message
 from halfsample._data.read.advice import reading_option
 from halfsample._data.read.options import Mark, ReadOptions
 from halfsample._data.read.values import (
+    CERTAIN_MARKERS,
+    FAILED_FORMULAS,
+    LETTERED_MARKERS,
     MARKERS,
     NUMBER_PATTERNS,
     PROBE_ROWS,
@@ -63,6 +66,8 @@ def convert_text(text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series
     whatever decimal mark the cells of text use.
     """
     cells = set_to_null(text, MARKERS)
+    if cells.null_count() > text.null_count():
+        _warn_of_failed_formulas(text, origin)
     text_cells = cells if is_numeric_cell is None else cells.set(is_numeric_cell, None)
     plain = cells
     numbers = parse_numbers(plain)
@@ -77,6 +82,9 @@ def convert_text(text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series
 
     is_large = numbers.cast(pl.Float64).abs() >= _LEAST_SHOWN_ROUNDED
     if _are_identifiers(plain, numbers, is_large, origin):
+        # They may yet be used as numbers, and then 1.000 beside 0500 must keep the meaning that it has in this file.
+        if plain is not cells and cells.str.contains("[.,]").any():
+            return plain
         return text if origin.options.keep_markers else cells
     if is_large.any():
         may_be_rounded = plain.str.contains(_ROUNDED_BY_SPREADSHEET) & is_large
@@ -84,6 +92,15 @@ def convert_text(text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series
             may_be_rounded |= is_numeric_cell & (numbers.abs() >= _LEAST_STORED_ROUNDED)
         _warn_of_rounding(text, may_be_rounded, origin)
     return numbers
+
+
+def _warn_of_failed_formulas(text: pl.Series, origin: TextOrigin) -> None:
+    rows = text.is_in(FAILED_FORMULAS).arg_true()
+    if len(rows):
+        warn(
+            f"{origin.locate_row(rows[0])}: {text.name!r} is {text[rows[0]]}, a spreadsheet's error. "
+            f"Such errors, in {counted(len(rows), 'row')}, are read as missing. Mend or empty those cells."
+        )
 
 
 def _points_may_separate_thousands(numbers: pl.Series, text_cells: pl.Series, origin: TextOrigin) -> bool:
@@ -164,7 +181,7 @@ def _booleans_or_labels(text: pl.Series, cells: pl.Series, origin: TextOrigin) -
 
 
 def _as_labels(text: pl.Series, origin: TextOrigin) -> pl.Series:
-    """A column of labels. A dot is missing, and NA mostly is. Other missing-value markers stay, with a warning."""
+    """A column of labels. Missing-value markers that could be labels stay, with a warning."""
     keep_markers = origin.options.keep_markers
     if not keep_markers and text.str.contains("[^ -~]").any():
         # Labels that look the same must compare as equal, however their spaces and accents are stored.
@@ -173,26 +190,38 @@ def _as_labels(text: pl.Series, origin: TextOrigin) -> pl.Series:
     if not text.is_in(MARKERS).any():
         return text
     if not keep_markers:
-        text = set_to_null(text, ["."] if _has_abbreviations(text) else [".", "NA"])
+        text = set_to_null(text, _markers_among_labels(text))
     marker_rows = text.is_in(MARKERS).arg_true()
     if len(marker_rows):
-        marker = text[marker_rows[0]]
+        marker, *others = text.gather(marker_rows).unique(maintain_order=True)
         message = Message(
-            "{place}: {name!r} is {marker!r}, which is read as a label. If it is one, give {as_text}, and if not "
-            "{as_missing}.",
+            "{place}: {name!r} is {marker!r}, which is read as a label{others}. If it is one, give {as_text}, and if "
+            "not {as_missing}.",
             place=origin.locate_row(marker_rows[0]),
             name=text.name,
             marker=marker,
+            others=f", as are {listing(map(repr, others), len(others))}" if others else "",
             as_text=Argument("text", [text.name]),
-            as_missing=reading_option("missing", {text.name: marker}),
+            as_missing=reading_option("missing", {text.name: [marker, *others] if others else marker}),
         )
         warn(message)
     return text
 
 
-def _has_abbreviations(text: pl.Series) -> bool:
-    """Whether the other labels are abbreviations, among which NA may be one too, such as Namibia's."""
+def _markers_among_labels(text: pl.Series) -> list[str]:
+    """The markers that cannot be labels, given the other labels of the column."""
     labels = set_to_null(text, MARKERS).drop_nulls().unique()
+    markers = [*CERTAIN_MARKERS, *FAILED_FORMULAS]
+    if not _has_abbreviations(labels):
+        markers.append("NA")
+    # Beside .py and .txt, the text .c is no missing value of Stata's.
+    if not labels.str.contains(r"^\.[A-Za-z]").any():
+        markers += LETTERED_MARKERS
+    return markers
+
+
+def _has_abbreviations(labels: pl.Series) -> bool:
+    """Whether the other labels are abbreviations, among which NA may be one too, such as Namibia's."""
     return labels.str.contains("^[A-Z]{2}$").any() or labels.str.contains("^[A-Z]{2,5}$").all()
 
 

@@ -75,8 +75,10 @@ class ExcelReader(TextCellReader):
         fastexcel = import_extra("fastexcel", "formats", "Reading Excel files")
         # fastexcel reports the cells that hold errors only when it converts a sheet to Arrow.
         import_extra("pyarrow", "formats", "Reading Excel files")
+        # Given a path, fastexcel would go by its suffix.
+        source = self.path if self.options.format is None else self.path.read_bytes()
         try:
-            book = fastexcel.read_excel(self.path)
+            book = fastexcel.read_excel(source)
             sheet_name = self._choose_sheet(book)
             text_sheet, float_sheet, boolean_sheet = (
                 book.load_sheet(sheet_name, header_row=None, skip_rows=0, dtypes=dtype)

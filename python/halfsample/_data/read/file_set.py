@@ -1,38 +1,55 @@
-"""The files that match a glob, read as one table with its types, missing values and value labels."""
+"""The files of a list or a glob, read as one table with its types, missing values and value labels."""
 
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, first_line, listing, suggestion, warn
+from halfsample._base.errors import HalfsampleError, first_line, suggestion, warn
 from halfsample._base.messages import Message
 from halfsample._base.saving import MANIFEST, PLAN
 from halfsample._data.read.advice import reading_option
 from halfsample._data.read.cells import TextCellReader
 from halfsample._data.read.coding import apply_value_labels, can_hold_codes, codes_to_null
 from halfsample._data.read.column_types import TextOrigin, apply_implied_decimals, convert_text
-from halfsample._data.read.formats import choose_reader, matching_files
-from halfsample._data.read.options import Code, Mark, ReadOptions
+from halfsample._data.read.date_columns import as_dates
+from halfsample._data.read.formats import choose_reader, listed_files
+from halfsample._data.read.names import stack_columns
+from halfsample._data.read.options import Code, Mark, Patterns, ReadOptions, name_of
+from halfsample._data.read.reader import FileReader
 from halfsample._data.read.stack import stack_frames
-from halfsample._data.read.values import evident_marks, set_to_null
+from halfsample._data.read.values import evident_marks, parse_numbers, set_to_null
 
 # Several numbers that are written as one code, such as "98,99", "97-99" or "97..99".
 _LIST_OR_RANGE = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[,;:/ -]|\.\.)[0-9.,;:/ -]*[0-9]")
 
 
 class FileSet:
-    """One or more files of one format and with the same columns. `name` is their path or glob."""
+    """One or more files of one format. `columns` are those of any file, and `lacking` those that not all have."""
 
-    def __init__(self, name: str, options: ReadOptions) -> None:
-        reader_class = choose_reader(name, has_layout=options.layout is not None)
-        self.name = name
+    def __init__(self, patterns: Patterns, options: ReadOptions) -> None:
+        reader_class = choose_reader(patterns, options)
+        self.name = name_of(patterns)
         self.options = options
-        self.readers = [reader_class(path, options) for path in matching_files(name)]
-        self.columns = self.readers[0].columns
+        self.readers = [reader_class(path, options) for path in listed_files(patterns)]
+        stacked = stack_columns([reader.columns for reader in self.readers], [reader.name for reader in self.readers])
+        self.columns = stacked.names
+        self.lacking = stacked.lacking
+        if len(self.lacking) == len(self.columns) > 0:
+            raise HalfsampleError(f"No column is in all of the files {self.name}, so they are not parts of one table.")
+        self._spellings = dict(zip(self.readers, stacked.spellings, strict=True))
         self._warn_of_unfinished_weights()
-        self._check_same_columns()
+
+    def set_options(self, options: ReadOptions) -> None:
+        """Take options that spell the columns as `columns` does. Nothing may have been read yet."""
+        self.options = options
+        for reader in self.readers:
+            reader.options = options.renamed(partial(self.name_in, reader))
+
+    def name_in(self, reader: FileReader, name: str) -> str:
+        """How one of the files spells the name of a column."""
+        return self._spellings[reader].get(name, name)
 
     def _warn_of_unfinished_weights(self) -> None:
         """Warn of a folder of partitioned weights that has its plan, but not the manifest which is written last."""
@@ -40,15 +57,6 @@ class FileSet:
         for folder in sorted(folders):
             if (folder / PLAN).exists() and not (folder / MANIFEST).exists():
                 warn(f"The writing of the weights in {folder} has not finished, so rows may be missing.")
-
-    def _check_same_columns(self) -> None:
-        first, *others = self.readers
-        for other in others:
-            unshared = sorted(set(first.columns) ^ set(other.columns))
-            if unshared:
-                raise HalfsampleError(
-                    f"Only one of {first.name} and {other.name} has the columns {listing(unshared, len(unshared))}."
-                )
 
     def read(self, names: Sequence[str], *, keep_text: Sequence[str] = (), keep_codes: bool = False) -> pl.DataFrame:
         """The named columns of all the files.
@@ -58,7 +66,7 @@ class FileSet:
         """
         if not names:
             return pl.DataFrame()
-        frames = [reader.read(names) for reader in self.readers]
+        frames = [self._read_file(reader, names) for reader in self.readers]
         stacked = self._stack(frames)
         row_counts = [frame.height for frame in frames]
         # The files have one format, so this is either all the readers or none.
@@ -67,14 +75,27 @@ class FileSet:
         columns = []
         for name in names:
             column = stacked[name]
+            if name in self.options.dates:
+                columns.append(self._convert_dates(column))
+                continue
             if text_readers and name not in keep_text:
-                column = self._convert_text(column, text_readers, origin)
+                column = self._convert_text(column, origin, self._numeric_cells(name, text_readers, row_counts))
             self._check_no_list_as_code(stacked[name], column)
             if text_readers and not self.options.control_totals:
                 _check_last_numbers(column, text_readers, row_counts)
             column_keeps_codes = keep_codes or self.options.keeps_codes(name)
             columns.append(self._apply_codes(column, column_keeps_codes, was_text=bool(text_readers)))
         return pl.DataFrame(columns)
+
+    def _read_file(self, reader: FileReader, names: Sequence[str]) -> pl.DataFrame:
+        """One file's rows, under the table's names. A column that it lacks is null."""
+        spelling = self._spellings[reader]
+        # If it has none of them, another column gives the number of its rows.
+        own_names = [spelling[name] for name in names if name in spelling] or reader.columns[:1]
+        frame = reader.read(own_names)
+        blank_dtype = pl.String if isinstance(reader, TextCellReader) else pl.Null
+        blank = pl.Series(dtype=blank_dtype).extend_constant(None, frame.height if self.lacking else 0)
+        return pl.DataFrame({name: frame[spelling[name]] if name in spelling else blank for name in names})
 
     def _stack(self, frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
         try:
@@ -99,7 +120,25 @@ class FileSet:
         usual_mark = usual_marks.pop() if len(usual_marks) == 1 else None
         return TextOrigin(self.options, usual_mark, marks_of_all_files, locate_row)
 
-    def _convert_text(self, text: pl.Series, readers: Sequence[TextCellReader], origin: TextOrigin) -> pl.Series:
+    def _convert_dates(self, column: pl.Series) -> pl.Series:
+        """A column that `dates` names. Missing codes such as 99999999 go first, since they are no dates."""
+        coded = self._apply_codes(column, keep_codes=True, was_text=column.dtype == pl.String)
+        return as_dates(coded, self.options.dates[column.name])
+
+    def _numeric_cells(
+        self, name: str, readers: Sequence[TextCellReader], row_counts: Sequence[int]
+    ) -> pl.Series | None:
+        """For each cell of a column, whether its file stores it as a number. It is None if the format has only text."""
+        masks = []
+        for reader, row_count in zip(readers, row_counts, strict=True):
+            own_name = self._spellings[reader].get(name)
+            mask = pl.repeat(False, row_count, eager=True) if own_name is None else reader.numeric_cells(own_name)
+            if mask is None:
+                return None
+            masks.append(mask)
+        return pl.concat(masks)
+
+    def _convert_text(self, text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series | None) -> pl.Series:
         """A column of text in the type that its values and the options call for."""
         name = text.name
         if name in self.options.text:
@@ -108,9 +147,7 @@ class FileSet:
         text_codes = [code for code in self.options.missing_codes(name) if isinstance(code, str)]
         if text_codes:
             text = set_to_null(text, text_codes)
-        masks_by_file = (reader.numeric_cells(name) for reader in readers)
-        numeric_masks = [mask for mask in masks_by_file if mask is not None]
-        column = convert_text(text, origin, pl.concat(numeric_masks) if numeric_masks else None)
+        column = convert_text(text, origin, is_numeric_cell)
         decimals = self.options.layout[name].decimals if self.options.layout else 0
         return apply_implied_decimals(text, column, decimals, origin) if decimals else column
 
@@ -119,10 +156,8 @@ class FileSet:
 
         It is allowed if the file has that very text, as a cell or as a value label.
         """
-        if not column.dtype.is_numeric():
-            return
         for code in self.options.missing_codes(column.name):
-            if not (isinstance(code, str) and _LIST_OR_RANGE.fullmatch(code)):
+            if not (isinstance(code, str) and _LIST_OR_RANGE.fullmatch(code) and _holds_numbers(column)):
                 continue
             if as_read.dtype == pl.String:
                 is_in_file = code in as_read
@@ -179,7 +214,7 @@ class FileSet:
         """A column's value labels from all the files. Unless they must agree, a code has its first file's label."""
         labels: dict[Code, str] = {}
         for reader in self.readers:
-            for code, label in reader.value_labels.get(name, {}).items():
+            for code, label in reader.value_labels.get(self.name_in(reader, name), {}).items():
                 if isinstance(code, float) and code.is_integer():
                     code = int(code)
                 earlier_label = labels.setdefault(code, label)
@@ -196,6 +231,11 @@ class FileSet:
                     )
                     raise HalfsampleError(message)
         return labels
+
+
+def _holds_numbers(column: pl.Series) -> bool:
+    """Whether it is numbers, or text that can be used as numbers, such as those that are padded with zeros."""
+    return column.dtype.is_numeric() or (column.dtype == pl.String and parse_numbers(column) is not None)
 
 
 def _check_last_numbers(column: pl.Series, readers: Sequence[TextCellReader], row_counts: Sequence[int]) -> None:

@@ -1,14 +1,17 @@
 """The reader of fixed-width records, whose fields are found by their positions in the line."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 import polars as pl
 
+from halfsample._base.errors import listing, warn
+from halfsample._base.messages import Message
 from halfsample._data.read import cells
 from halfsample._data.read.cells import LINE_NUMBER, TextCellReader
+from halfsample._data.read.coding import codes_to_null
 from halfsample._data.read.decode import Decoder
-from halfsample._data.read.options import FixedField
+from halfsample._data.read.options import Code, FixedField
 from halfsample._data.read.reader import CUT_SHORT
 
 # What the positions of a layout count. In UTF-8 an accented letter takes several bytes, and programs differ on this.
@@ -16,7 +19,7 @@ _PositionUnit = Literal["characters", "bytes", "unknown"]
 
 
 class FixedWidthReader(TextCellReader):
-    format_options = ("text", "decimal", "encoding", "layout")
+    format_options = ("text", "decimal", "encoding", "layout", "records")
     usual_decimal_mark = "."
 
     def _open(self) -> list[str]:
@@ -27,10 +30,17 @@ class FixedWidthReader(TextCellReader):
     def _blocks(self) -> Iterator[pl.DataFrame]:
         # The length in bytes of the longest record so far.
         longest = 0
+        # The texts that the fields in `records` hold, in records of any type.
+        found_types: dict[str, set[str]] = {name: set() for name in self.options.records or ()}
         for first_line, text, is_last in self._decoder.blocks(cells.BLOCK_CHARACTERS):
             lines = pl.Series([text]).str.split("\n")[0]
             is_record = lines.str.strip_chars() != ""
-            line_numbers = pl.int_range(first_line, first_line + len(lines), eager=True).filter(is_record)
+            line_numbers = pl.int_range(first_line, first_line + len(lines), eager=True)
+            for name, types in (self.options.records or {}).items():
+                written = self._cut_field(lines, line_numbers, self._layout[name], "unknown").str.strip_chars()
+                found_types[name].update(written.filter(lines.str.strip_chars() != "").unique())
+                is_record &= _is_among(written, types)
+            line_numbers = line_numbers.filter(is_record)
             records = lines.filter(is_record)
             # Text that ends in a line end splits into an empty last piece, so this record has no line end.
             if is_record[-1]:
@@ -43,7 +53,27 @@ class FixedWidthReader(TextCellReader):
                 self._cut_field(records, line_numbers, field, unit).alias(name) for name, field in self._layout.items()
             ]
             yield pl.DataFrame([*columns, line_numbers.alias(LINE_NUMBER)])
+        self._check_record_types(found_types, has_records=longest > 0)
         self._check_layout_fits(longest)
+
+    def _check_record_types(self, found_types: Mapping[str, set[str]], has_records: bool) -> None:
+        """Refuse a choice of records that leaves none, and warn of a type that was asked for and never occurs."""
+        for name, types in (self.options.records or {}).items():
+            found = pl.Series(sorted(found_types[name]), dtype=pl.String)
+            absent = [one for one in types if not _is_among(found, [one]).any()]
+            if not absent:
+                continue
+            cause = Message(
+                "no record has {name!r} equal to {value!r}, which {records} asks for. That field holds: {found}.",
+                name=name,
+                value=absent[0],
+                found=listing(map(repr, found), len(found)),
+            )
+            if not has_records:
+                raise self.cannot_read(cause)
+            warn(Message("In {file}, {cause}", file=self.name, cause=cause))
+        if self.options.records and not has_records:
+            raise self.cannot_read(Message("no record has all the values that {records} asks for."))
 
     def _check_last_record(self, records: pl.Series, has_earlier_records: bool) -> None:
         """Refuse a short last record if all the others are complete.
@@ -100,3 +130,8 @@ class FixedWidthReader(TextCellReader):
                     "or save the file in a code page."
                 )
         return by_characters
+
+
+def _is_among(written: pl.Series, types: Sequence[Code]) -> pl.Series:
+    """Whether each text is one of the record types. They match as missing codes do, so 1 stands for "01" too."""
+    return codes_to_null(written, types).is_null()

@@ -1,6 +1,5 @@
 """Converts whatever `data=` accepts into a polars frame."""
 
-import os
 from typing import Any
 
 import polars as pl
@@ -8,6 +7,7 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, first_line
 from halfsample._base.series import is_pandas
 from halfsample._data.read.files import Files, scan
+from halfsample._data.read.options import is_paths
 from halfsample._data.read.pandas_columns import from_pandas
 
 # A polars, pandas or Arrow table, a path, or `Files`. pandas and pyarrow are optional, so the type cannot name them.
@@ -23,7 +23,7 @@ def to_frame(data: Data) -> pl.DataFrame:
             return data.collect()
         if isinstance(data, Files):
             return data.read()
-        if isinstance(data, str | os.PathLike):
+        if is_paths(data):
             return scan(data).read()
         if is_pandas(data, "DataFrame"):
             return from_pandas(data)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from halfsample._base.errors import warn
 from halfsample._base.messages import Argument, Message
 from halfsample._data.read.advice import reading_option
+from halfsample._data.read.names import spelled_as
 from halfsample._data.read.reader import FileReader
 from halfsample._data.read.values import MARKERS, is_number, is_number_or_marker
 
@@ -152,7 +153,7 @@ def _skip_units_row(file: FileReader, rows: Sequence[NumberedRow], names: dict[i
 
     Such a row has no numbers, and has text above at least two columns that are otherwise numeric.
     """
-    options = file.options
+    options = file.options.renamed(lambda name: spelled_as(name, names.values()))
     if len(rows) <= FEWEST_ROWS_TO_COMPARE or options.verbatim or any(map(is_number, rows[0].cells)):
         return False
     first_row, *later_rows = rows

@@ -10,6 +10,7 @@ from halfsample._base.errors import HalfsampleError, counted, listing, suggestio
 from halfsample._base.messages import Message, Text
 from halfsample._data.read.advice import reading_option
 from halfsample._data.read.file_set import FileSet
+from halfsample._data.read.names import check_in_every_file
 from halfsample._data.read.options import Unmatched
 from halfsample._data.read.values import GREATEST_EXACT_INTEGER, as_integers
 
@@ -51,6 +52,11 @@ class JoinedFileSets:
             raise HalfsampleError(message)
         self.readers = [*first.readers, *second.readers]
         self.columns = [*first.columns, *self._name_in_second]
+        self.lacking = first.lacking | {
+            name: second.lacking[own_name]
+            for name, own_name in self._name_in_second.items()
+            if own_name in second.lacking
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the matches, and its copy finds them again."""
@@ -64,6 +70,7 @@ class JoinedFileSets:
         added_names = [name_in_second[name] for name in names if name in name_in_second]
         # A column that both tables have is read from both, to see whether they agree.
         shared_names = [name for name in first_names if name_in_second.get(name + JOINED_SUFFIX) == name]
+        shared_names = [name for name in shared_names if name not in self._second.lacking]
         first = self._first.read(first_names, keep_text=keep_text)
         second = self._second.read(list(dict.fromkeys(added_names + shared_names)), keep_text=keep_text)
         for name in shared_names:
@@ -123,9 +130,10 @@ class JoinedFileSets:
         is_repeated = keys.is_duplicated()
         if is_repeated.any():
             rows = indexed_keys.filter(is_repeated).unique(keys.columns, keep="first", maintain_order=True)["row"]
+            stacking = " Its files are stacked, and not joined one by one." if len(self._second.readers) > 1 else ""
             raise HalfsampleError(
                 f"{self._second.name} has more than one row for {counted(len(rows), 'key')}: "
-                f"{_list_keys(second_keys, rows)}. Name all the columns that tell its rows apart in key."
+                f"{_list_keys(second_keys, rows)}.{stacking} Name all the columns that tell its rows apart in key."
             )
 
     def _check_matched(self, matching_rows: pl.Series, first_keys: pl.DataFrame) -> None:
@@ -180,6 +188,8 @@ def _check_key_columns(first: FileSet, second: FileSet, key: Mapping[str, str]) 
                 option = reading_option("key", {first_name: "NAME"})
                 remedy = Message(" If its name differs there, give {option}.", option=option)
             raise _unknown_key_error(second, second_name, remedy)
+    check_in_every_file(list(key), first.lacking)
+    check_in_every_file(list(key.values()), second.lacking)
 
 
 def _unknown_key_error(table: FileSet, name: str, remedy: Text = "") -> HalfsampleError:

@@ -7,11 +7,12 @@ from typing import Any
 import polars as pl
 
 from halfsample._base.checks import must_be, whole_number
-from halfsample._base.errors import HalfsampleError, suggestion, with_context
+from halfsample._base.errors import HalfsampleError, argument_error, suggestion, with_context
 from halfsample._base.messages import Message
 from halfsample._base.series import as_dict, is_pandas
 from halfsample._data.read.file_set import FileSet
-from halfsample._data.read.options import FixedField, Location, ReadOptions, as_location
+from halfsample._data.read.names import spelled_as
+from halfsample._data.read.options import Code, FixedField, Location, ReadOptions, as_patterns, as_record_types
 from halfsample._data.read.pandas_columns import from_pandas
 from halfsample._data.read.values import as_integers
 
@@ -26,7 +27,7 @@ _MOST_DECIMALS = 22
 def as_layout(layout: object) -> dict[str, FixedField]:
     """The field of each column, by its name."""
     if isinstance(layout, str | os.PathLike):
-        file_set = FileSet(as_location(layout), ReadOptions(keep_markers=True))
+        file_set = FileSet(as_patterns(layout), ReadOptions(keep_markers=True))
         layout = file_set.read(file_set.columns)
     layout = from_pandas(layout) if is_pandas(layout, "DataFrame") else as_dict(layout, "layout")
     if not isinstance(layout, Mapping | pl.DataFrame):
@@ -42,6 +43,17 @@ def as_layout(layout: object) -> dict[str, FixedField]:
     if not fields:
         raise HalfsampleError("layout has no columns.")
     return fields
+
+
+def records_in_layout(records: object, fields: Mapping[str, FixedField] | None) -> dict[str, tuple[Code, ...]]:
+    """The argument `records`, with each field spelled as the layout spells it."""
+    if fields is None:
+        raise HalfsampleError(Message("{records} chooses among fixed-width records, so it needs {layout}."))
+    types = {spelled_as(name, fields): values for name, values in as_record_types(records).items()}
+    for name in types:
+        if name not in fields:
+            raise argument_error("records", f"the layout has no field named {name!r}. {suggestion(name, fields)}")
+    return types
 
 
 def _as_field(name: str, positions: object) -> FixedField:

@@ -1,14 +1,26 @@
 """Recognises numbers and missing values in text, under either decimal mark and with or without thousands separators."""
 
 import re
+import string
 from collections.abc import Iterable
 
 import polars as pl
 
 from halfsample._data.read.options import Mark
 
+# No label looks like these, which Stata, SAS, SPSS, pandas, databases and spreadsheets in several languages write.
+CERTAIN_MARKERS = (".", "#N/A", "#NULL!", "#NV", "#N/D", "#N/B", "<NA>", "\\N")
+# The special missing values of Stata (.a to .z) and SAS (.A to .Z, and ._).
+LETTERED_MARKERS = tuple(f".{letter}" for letter in string.ascii_letters + "_")
+# What a spreadsheet saves in place of a formula that failed.
+FAILED_FORMULAS = ("#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 # The missing-value markers: what programs write in place of a number that is missing.
-MARKERS = ("NA", "N/A", "n/a", "#N/A", "#NULL!", "NaN", "nan", ".", "NULL", "null")
+MARKERS = (
+    *("NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NaT", "NULL", "null"),
+    *CERTAIN_MARKERS,
+    *LETTERED_MARKERS,
+    *FAILED_FORMULAS,
+)
 # A test of a whole column is first made on this many rows, since a column that fails it mostly fails there.
 PROBE_ROWS = 100
 # A float holds every whole number up to this size exactly.

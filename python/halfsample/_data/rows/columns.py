@@ -26,6 +26,7 @@ from halfsample._base.series import is_series
 from halfsample._base.types import Floats, Variable, Variables
 from halfsample._data.read import TO_SCAN, codes_remedy
 from halfsample._data.read.pandas_columns import check_converted
+from halfsample._data.read.values import MARKERS, set_to_null
 from halfsample._data.rows.frame import Frame, evaluate, prefetch
 from halfsample._data.rows.series import series_columns
 from halfsample._data.rows.streaming import rowwise, sum_batches
@@ -151,6 +152,9 @@ def numbers(column: pl.Series, role: str) -> pl.Series:
         return column.cast(pl.Float64)
     if dtype == pl.String:
         return _numbers_in_text(column, role)
+    if dtype in (pl.Categorical, pl.Enum) and sum_batches(pl.Series.count, column) == 0:
+        # A column that is blank throughout has whatever type its writer guessed.
+        return column.cast(pl.String).cast(pl.Float64)
     check_converted(column)
     raise HalfsampleError(
         Message(
@@ -165,6 +169,8 @@ def numbers(column: pl.Series, role: str) -> pl.Series:
 
 @rowwise
 def _numbers_in_text(text: pl.Series, role: str) -> pl.Series:
+    # Numbers that are padded with zeros stay text, and may have markers such as NA among them.
+    text = set_to_null(text.str.strip_chars(), ("", *MARKERS))
     parsed = text.cast(pl.Float64, strict=False)
     if parsed.null_count() != text.null_count():
         raise HalfsampleError(

@@ -1,9 +1,8 @@
 """A design's data: a polars frame, or columns in files that are read only when they are needed."""
 
 import operator
-import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,8 +14,9 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._base.series import is_pandas
-from halfsample._data.read import Data, Files, scan, to_frame
+from halfsample._data.read import Data, Files, is_paths, scan, to_frame
 from halfsample._data.read.categories import Categories
+from halfsample._data.read.names import check_in_every_file
 from halfsample._data.read.pandas_columns import check_converted, pandas_categories
 from halfsample._data.rows.cluster import Client, check_client
 from halfsample._data.rows.expressions import compute
@@ -39,6 +39,8 @@ class FileFrame:
     derived: dict[str, pl.Series] = field(default_factory=dict)
     # Columns of the source that the frame no longer has.
     dropped: frozenset[str] = frozenset()
+    # The columns that only some of the files have, with the files that lack them. To use one is an error.
+    lacking: dict[str, list[str]] = field(default_factory=dict, kw_only=True)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -67,6 +69,7 @@ class FileFrame:
     def fetch(self, names: Sequence[str]) -> list[pl.Series]:
         """Several columns, in one reading of the files. Those of a stream are not read until a pass needs them."""
         stored_names = [name for name in names if name not in self.derived]
+        check_in_every_file(stored_names, self.lacking)
         stored: list[Any]
         if isinstance(self.source, ColumnCache):
             stored = self.source.columns(stored_names)
@@ -84,9 +87,9 @@ Frame = pl.DataFrame | FileFrame
 
 def open_frame(data: Data, client: Client | None = None) -> Frame:
     """Parquet files and queries come as streams, which `load_if_small` may then load."""
-    files = scan(data) if isinstance(data, str | os.PathLike) else data
+    files = scan(data) if is_paths(data) else data
     if isinstance(files, Files) and files._parquet:
-        return parquet_frame(files._parquet, client, files.columns)
+        return replace(parquet_frame(files._parquet, client, files.columns), lacking=files._lacking)
     if client is not None:
         raise HalfsampleError(
             Message(
@@ -94,7 +97,7 @@ def open_frame(data: Data, client: Client | None = None) -> Frame:
             )
         )
     if isinstance(files, Files):
-        return FileFrame(ColumnCache(files.columns, files.read))
+        return FileFrame(ColumnCache(files.columns, files._read_with_gaps), lacking=files._lacking)
     if isinstance(data, pl.LazyFrame):
         return FileFrame(of_query(data))
     return data if isinstance(data, FileFrame) else whole_frame(data)
@@ -119,7 +122,7 @@ def categories_of(frame: Frame) -> Categories:
     return {name: levels for name, levels in frame.source.categories.items() if name not in frame.derived}
 
 
-def parquet_frame(paths: Sequence[Path], client: Client | None, names: Sequence[str] | None = None) -> Frame:
+def parquet_frame(paths: Sequence[Path], client: Client | None, names: Sequence[str] | None = None) -> FileFrame:
     check_client(client)
     return FileFrame(of_parquet(paths, client, names))
 
@@ -175,7 +178,21 @@ def in_memory(frame: Frame) -> pl.DataFrame:
     """All the columns at once."""
     if isinstance(frame, pl.DataFrame):
         return frame
-    return pl.DataFrame({column.name: column for column in load_all(frame).fetch(frame.columns)})
+    return pl.DataFrame({column.name: column for column in load_all(frame).fetch(usable_columns(frame))})
+
+
+def allowing_gaps(frame: Frame, names: Collection[str]) -> Frame:
+    """The frame in which these columns are null, and no error, in the rows of the files that lack them."""
+    if isinstance(frame, pl.DataFrame):
+        return frame
+    return replace(frame, lacking={name: files for name, files in frame.lacking.items() if name not in names})
+
+
+def usable_columns(frame: Frame) -> list[str]:
+    """The names of the columns, less those that only some of the files have."""
+    if isinstance(frame, pl.DataFrame):
+        return frame.columns
+    return [name for name in frame.columns if name in frame.derived or name not in frame.lacking]
 
 
 def row_numbers(frame: Frame) -> range:

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -63,3 +64,21 @@ def labels_of(groups: Groups) -> list[Label]:
     if not groups.keys:
         return [()]
     return [comparable(parts, groups.keys) for parts in zip(*groups.labels(), strict=True)]
+
+
+def padded_as(labels: Sequence[Label], given: Collection[Label]) -> list[Label]:
+    """The data's labels, with the leading zeros that the user gave them, where that leaves no doubt.
+
+    >>> padded_as([("01",), ("02",), ("2",)], [("1",), ("2",)])
+    [('1',), ('02',), ('2',)]
+    """
+    if all(label in given for label in labels):
+        return list(labels)
+    in_data = Counter(map(_unpadded, labels))
+    in_given = Counter(map(_unpadded, given))
+    spellings = {bare: label for label in given if in_data[bare := _unpadded(label)] == in_given[bare] == 1}
+    return [spellings.get(_unpadded(label), label) for label in labels]
+
+
+def _unpadded(label: Label) -> Label:
+    return tuple(re.sub(r"^0+(?=[0-9]+$)", "", part) if isinstance(part, str) else part for part in label)

@@ -16,6 +16,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, first_line
 from halfsample._data.read.categories import Categories
+from halfsample._data.read.names import stack_columns
 from halfsample._data.read.stack import widened
 from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.query_check import Checksums, QueryHistory, check_steady
@@ -227,18 +228,29 @@ def _size_and_time(path: Path) -> tuple[int, int]:
 def of_parquet(paths: Sequence[Path], client: Client | None, names: Sequence[str] | None = None) -> Stream:
     """The stream of some Parquet files, one after another. Only their metadata is read now.
 
-    A column whose type differs between the files gets a type that holds them all.
+    A column whose type differs between the files gets a type that holds them all. It is null in a file that lacks it.
     """
-    parts: list[StreamPart] = []
-    empty_frames: list[pl.DataFrame] = []
-    next_row = 0
+    files = []
     for path in paths:
         with _explain_read_errors(path):
             size_and_time = _size_and_time(path)
-            file = pl.scan_parquet(path.absolute(), glob=False)
-            height = file.select(pl.len()).collect().item()
-            schema = file.collect_schema()
-            empty_frames.append(pl.DataFrame(schema={name: schema[name] for name in names or schema}))
+            query = pl.scan_parquet(path.absolute(), glob=False)
+            files.append((size_and_time, query, query.collect_schema()))
+    columns = stack_columns([schema.names() for *_, schema in files], list(map(str, paths)))
+    names = names or columns.names
+
+    parts: list[StreamPart] = []
+    empty_frames: list[pl.DataFrame] = []
+    next_row = 0
+    for path, (size_and_time, query, schema), spelling in zip(paths, files, columns.spellings, strict=True):
+        with _explain_read_errors(path):
+            height = query.select(pl.len()).collect().item()
+        dtypes = {name: schema[spelling[name]] if name in spelling else pl.Null() for name in names}
+        empty_frames.append(pl.DataFrame(schema=dtypes))
+        new_names = {own_name: name for name, own_name in spelling.items() if own_name != name}
+        file = query.rename(new_names) if new_names else query
+        if absent := [name for name in names if name not in spelling]:
+            file = file.with_columns(pl.lit(None).alias(name) for name in absent)
         file_rows = range(next_row, next_row + height)
         for start in range(0, height, PART_ROWS):
             part_rows = file_rows[start : start + PART_ROWS]

@@ -128,6 +128,7 @@ def _watched(
         frame.source,
         frame.derived,
         frame.dropped,
+        lacking=frame.lacking,
         variables=variables,
         imputation=imputation,
         use=use,

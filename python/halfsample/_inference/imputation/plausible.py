@@ -10,6 +10,7 @@ from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.series import as_dict
 from halfsample._base.types import Variable
+from halfsample._data.read.names import names_matching, spelled_as
 from halfsample._data.rows.columns import select
 from halfsample._inference.sample.imputed import Imputed, SamplingVariance
 from halfsample._inference.sample.sample import Sample
@@ -50,7 +51,8 @@ def _members(sample: Sample, name: str, columns: str | Sequence[Variable]) -> li
     role = f"The plausible values of {name!r}"
     if not isinstance(columns, str | list | tuple):
         raise HalfsampleError(f"{role} must be a regular expression or a list of columns, not {columns!r:.60}.")
-    listed = _matching_names(columns, frame.columns, role) if isinstance(columns, str) else columns
+    listed: Sequence[Variable] = _matching_names(columns, frame.columns, role) if isinstance(columns, str) else columns
+    listed = [spelled_as(one, frame.columns) if isinstance(one, str) else one for one in listed]
     members = [
         variable if isinstance(variable, str) and variable in frame.columns else select(frame, variable, role)
         for variable in listed
@@ -67,7 +69,7 @@ def _members(sample: Sample, name: str, columns: str | Sequence[Variable]) -> li
 def _matching_names(pattern: str, names: Sequence[str], role: str) -> list[str]:
     """The names that match, in the order of their numbers, which pairs one variable's values with another's."""
     try:
-        matched = [name for name in names if re.fullmatch(pattern, name)]
+        matched = names_matching(pattern, names)
     except re.error as error:
         raise HalfsampleError(f"{role}: {pattern!r} is not a regular expression: {error}.") from None
     numbers_in = {name: [int(digits) for digits in re.findall(r"\d+", name)] for name in matched}

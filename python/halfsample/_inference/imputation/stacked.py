@@ -15,7 +15,7 @@ from halfsample._base.errors import HalfsampleError, counted, listing, warn
 from halfsample._base.messages import Argument, ByInterface, Call, Message
 from halfsample._base.types import NO_CODE, Codes, Indices, Variable, Variables
 from halfsample._data.rows.columns import select, select_all
-from halfsample._data.rows.frame import FileFrame, categories_of
+from halfsample._data.rows.frame import FileFrame, categories_of, usable_columns
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group
 from halfsample._data.rows.sources import TableColumns
 from halfsample._data.rows.streaming import load_all, sum_batches
@@ -46,7 +46,7 @@ def unstacked(sample: Sample, column: Variable, key: Variables | None, sampling_
             raise _not_shared(f"The weight {weight.name!r}", "or take each unit's mean weight")
 
     not_data = {weight.name for weight in sample.replicates} | ({column} if isinstance(column, str) else set())
-    data = select_all(sample.frame, [name for name in sample.frame.columns if name not in not_data], "The data")
+    data = select_all(sample.frame, [name for name in usable_columns(sample.frame) if name not in not_data], "The data")
     imputed = {
         values.name: [values.gather(implicate) for implicate in rows]
         for values in data
@@ -159,7 +159,7 @@ def _unstacked_structure(structure: Structure, rows: Indices) -> Structure:
 
 def implicate_columns(sample: Sample) -> list[str]:
     """The columns whose names suggest that they number implicates."""
-    return [name for name in sample.frame.columns if name.casefold() in _USUAL_NAMES]
+    return [name for name in usable_columns(sample.frame) if name.casefold() in _USUAL_NAMES]
 
 
 def signs_of_stacking(sample: Sample, but: Container[str] = ()) -> Iterator[Message]:

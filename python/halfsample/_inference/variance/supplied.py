@@ -14,6 +14,7 @@ from halfsample._base.errors import HalfsampleError, argument_error, counted, li
 from halfsample._base.messages import Argument, ByInterface, Message
 from halfsample._base.series import as_dict_if_labelled
 from halfsample._base.types import Center, Floats, Mask, Variable
+from halfsample._data.read.names import names_matching, spelled_as
 from halfsample._data.rows.columns import as_list, count_invalid, numbers, select, select_all
 from halfsample._data.rows.frame import Frame, load_if_small, prefetch
 from halfsample._data.rows.streaming import batches, reduce_batches, sum_batches
@@ -153,7 +154,7 @@ def _given_coefficients(scale: VarianceScale | None, count: int) -> Floats:
 def _weight_name(frame: Frame, weight: Variable | None) -> str:
     if weight is None:
         return ""
-    return weight if isinstance(weight, str) else select(frame, weight, "weight").name
+    return spelled_as(weight, frame.columns) if isinstance(weight, str) else select(frame, weight, "weight").name
 
 
 def replicate_columns(sample: Sample, names: Sequence[Variable], missing_as_zero: bool) -> list[pl.Series]:
@@ -194,7 +195,7 @@ def _matching_names(pattern: str, names: list[str], main: str) -> list[str]:
     argument = ByInterface(python=in_python, command=in_settings, recipe=in_settings)
     candidates = [name for name in names if name != main]
     try:
-        matched = [name for name in candidates if re.fullmatch(pattern, name)]
+        matched = names_matching(pattern, candidates)
     except re.error as error:
         raise HalfsampleError(
             Message("{argument} is not a regular expression: {cause}.", argument=argument, cause=error)
