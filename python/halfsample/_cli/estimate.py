@@ -12,7 +12,7 @@ from halfsample._analysis.statistics.quantiles import QuantileInterval
 from halfsample._cli.output import PrintFormat, write_or_print
 from halfsample._cli.reading import Texts
 from halfsample._cli.spelling import flag_of
-from halfsample._cli.variables import parse_ratio, parse_variables
+from halfsample._cli.variables import parse_ratio
 
 AnyInterval = Literal["t", "normal", "percentile", "logit", "wilson", "korn_graubard", "woodruff"]
 
@@ -78,7 +78,7 @@ def estimate(
             pairs = [parse_ratio(text, design) for text in texts]
             results += [(measure, method(numerator, denominator, **keywords)) for numerator, denominator in pairs]
         else:
-            results.append((measure, method(parse_variables(texts, design), **keywords)))
+            results.append((measure, method(texts, **keywords)))
 
     table = _stack(results, len(by or []))
     captions = list(dict.fromkeys(line for _, result in results for line in result._caption_lines()))

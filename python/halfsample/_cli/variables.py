@@ -1,12 +1,7 @@
 """The variables that options name."""
 
 from halfsample import Design, HalfsampleError
-from halfsample._base.types import Variable
 from halfsample._data.read.names import spelled_as
-from halfsample._data.rows.columns import sql
-
-# A text that has one of these characters, and is not the name of a variable, is read as SQL.
-_SIGNS_OF_SQL = frozenset("<=>(")
 
 
 def _variable_names(design: Design) -> set[str]:
@@ -14,16 +9,6 @@ def _variable_names(design: Design) -> set[str]:
     sample = design._sample
     imputed_variables = sample.imputed.variables if sample.imputed else ()
     return {*sample.frame.columns, *imputed_variables}
-
-
-def parse_variables(texts: list[str], design: Design) -> list[Variable]:
-    """The variables of an option such as --mean. Each is a name, or an expression in SQL such as 'age < 18'."""
-    names = _variable_names(design)
-    variables: list[Variable] = []
-    for text in texts:
-        is_sql = spelled_as(text, names) not in names and not _SIGNS_OF_SQL.isdisjoint(text)
-        variables.append(sql(text, "variables").alias(text) if is_sql else text)
-    return variables
 
 
 def parse_ratio(ratio: str, design: Design) -> tuple[str, str]:

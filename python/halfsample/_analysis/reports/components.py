@@ -13,7 +13,7 @@ from halfsample._base.html import element
 from halfsample._base.messages import Call
 from halfsample._base.text_tables import Style, html_table, text_table
 from halfsample._base.types import NO_CODE, Variables
-from halfsample._data.rows.columns import numbers, select_all
+from halfsample._data.rows.columns import numbers, select_described
 from halfsample._inference.imputation.completed import has_read_imputed_values
 from halfsample._inference.results.labels import unreserved
 from halfsample._inference.results.notes import notes_of
@@ -75,7 +75,7 @@ class DeffComponents:
 def components(sample: Sample, method: VarianceMethod, variables: Variables) -> DeffComponents:
     """The strata are the domains, so that each gets its own design effect."""
     structure = sample.structure_for(Call("deff_components"))
-    columns = [numbers(y, "A variable") for y in select_all(sample.frame, variables, "variables")]
+    columns = [numbers(y, "A variable") for y in select_described(sample.frame, variables, "variables", "numbers")]
     if not columns:
         raise HalfsampleError("variables names no column.")
     strata = structure.first.groups

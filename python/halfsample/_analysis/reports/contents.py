@@ -14,7 +14,7 @@ from halfsample._base.limits import check_size
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import as_dict, as_dict_if_labelled
 from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variables
-from halfsample._data.rows.columns import as_list, condition, numbers, select, select_all
+from halfsample._data.rows.columns import as_list, condition, numbers, only_column, select, select_all, select_described
 from halfsample._data.rows.frame import Frame, categories_of, row_count
 from halfsample._data.rows.groups import Groups, group, in_category_order
 from halfsample._data.rows.naming import headings_of
@@ -120,16 +120,18 @@ def contents_of(sample: Sample, specification: ReportSpecification) -> Contents:
 
 def _variables(frame: Frame, specification: ReportSpecification) -> list[ReportVariable]:
     variables = []
-    for y in select_all(frame, specification.variables, "variables"):
+    for y in select_described(frame, specification.variables, "variables", "numbers"):
         variables.append(ReportVariable(y.name, (numbers(y, "A variable"), None)))
-    for column in select_all(frame, specification.proportions, "proportions"):
+    for column in select_described(frame, specification.proportions, "proportions", "labels"):
         for name, has_level in _level_indicators(frame, column, "proportions"):
             variables.append(ReportVariable(name, (has_level.cast(pl.UInt8), None), level_of=column.name))
     ratios = as_dict_if_labelled(specification.ratios, "ratios")
     named_ratios = ratios.items() if isinstance(ratios, Mapping) else [(None, ratio) for ratio in _listed(ratios)]
     for given_name, ratio in named_ratios:
         parts = _pair(ratio, "ratios", example=("births", "years"))
-        y, x = (numbers(select(frame, part, "ratios"), "A variable") for part in parts)
+        y, x = (
+            numbers(only_column(select_described(frame, [part], "ratios"), "ratios"), "A variable") for part in parts
+        )
         variables.append(ReportVariable(f"{y.name}/{x.name}" if given_name is None else str(given_name), (y, x)))
     if not variables:
         raise HalfsampleError("Name at least one variable, proportion or ratio.")

@@ -13,7 +13,9 @@ from halfsample._base.messages import CHOOSE_REPLICATES, Message
 from halfsample._base.progress import Progress
 from halfsample._base.series import as_dict, counts_rows, is_pandas
 from halfsample._base.types import NO_CODE, Codes, Floats, Variables
-from halfsample._data.rows.frame import has_selector, in_memory
+from halfsample._data.expressions.tree import has_selector
+from halfsample._data.rows.columns import select_all
+from halfsample._data.rows.frame import in_memory
 from halfsample._data.rows.groups import Groups
 from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.engine.labelled import LabelledEstimates
@@ -36,7 +38,9 @@ def of_totals(request: Request, statistics: pl.Expr | Sequence[pl.Expr], totals:
     is_list = isinstance(expressions, list | tuple) and len(expressions) > 0
     if not (is_list and all(isinstance(expression, pl.Expr) for expression in expressions)):
         raise HalfsampleError("statistics must be one or more polars expressions, such as pl.col('y') / pl.col('x').")
-    declared = {} if totals is None else {column.name: column for column in request.numbers(totals, "totals")}
+    # The statistics refer to the totals by polars' names for them.
+    declared_columns = [] if totals is None else request.numbers(totals, "totals", select_all)
+    declared = {column.name: column for column in declared_columns}
     parts, labels = [], []
     for expression in expressions:
         names = _totals_named(expression, list(declared))

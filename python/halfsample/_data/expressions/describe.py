@@ -36,8 +36,8 @@ _BOUNDS = {"Both": ("<=", "<="), "Left": ("<=", "<"), "Right": ("<", "<="), "Non
 _MOST_LISTED = 12
 
 
-def describe(expression: pl.Expr, selected: str = "columns") -> str:
-    """What an expression computes. `selected` stands for the columns that a selector picks.
+def describe(expression: pl.Expr, selected: str = "") -> str:
+    """What an expression computes. `selected`, if given, stands for the columns that a selector picks.
 
     >>> describe((pl.col("age") >= 20) & pl.col("region").is_in(["East", "West"]))
     "age >= 20 and region in ('East', 'West')"
@@ -58,7 +58,7 @@ def has_alias(expression: pl.Expr) -> bool:
     return node.operation in RENAMINGS
 
 
-def describe_node(node: Node, selected: str = "columns", at_least: int = _CHOICE) -> str:
+def describe_node(node: Node, selected: str = "", at_least: int = _CHOICE) -> str:
     """The node in words, in brackets unless it binds `at_least` so tightly."""
     words, binding = _words(node, selected)
     return words if binding >= at_least else f"({words})"
@@ -79,8 +79,7 @@ def _words(node: Node, selected: str) -> tuple[str, int]:
         case "Column":
             return node.options, _WHOLE
         case "Selector":
-            names = node.options.get("ByName", {}).get("names") if isinstance(node.options, dict) else None
-            return ", ".join(names) if names and selected == "columns" else selected, _WHOLE
+            return selected or _selection(node), _WHOLE
         case "Literal":
             return _literal(node), _WHOLE
         case "Alias" | "RenameAlias" | "KeepName" | "Cast" | "ToFloat":
@@ -110,6 +109,11 @@ def _words(node: Node, selected: str) -> tuple[str, int]:
     name = "function" if operation == "AnonymousFunction" else _snake_case(operation)
     arguments = [*map(part, range(len(node.inputs))), *_settings(node)]
     return f"{name}({', '.join(arguments)})", _WHOLE
+
+
+def _selection(node: Node) -> str:
+    options = node.options if isinstance(node.options, dict) else {}
+    return ", ".join(options["ByName"]["names"]) if "ByName" in options else options.get("Matches", "columns")
 
 
 def is_fill_nan(node: Node) -> bool:

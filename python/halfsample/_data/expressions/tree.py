@@ -6,7 +6,7 @@ of polars changes it.
 """
 
 import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,8 @@ _KINDS = _LEAVES | {
     *("BinaryExpr", "Function", "AnonymousFunction", "Ternary", "Cast", "Agg", "Over", "Filter"),
     *("Alias", "RenameAlias", "KeepName", "Sort", "SortBy", "Gather", "Slice", "Eval"),
 }
+# These entries always hold an input, even one that is a bare tag, as pl.len() is.
+_SINGLE_INPUTS = frozenset(("left", "right", "predicate", "truthy", "falsy", "expr"))
 # These entries hold a type, or an expression of a list's elements, and not an input.
 _NOT_INPUTS = frozenset(("dtype", "return_dtype", "evaluation"))
 # The entries that only sort functions into families, as in {"Boolean": "IsNull"}.
@@ -112,7 +114,9 @@ class Node:
             return self._serialized
         if kind in ("Function", "AnonymousFunction"):
             return {kind: body | {"input": [function(serialized) for serialized in body["input"]]}}
-        return {kind: _map_nodes(body, function)}
+        if kind == "Alias":
+            return {kind: [function(body[0]), body[1]]}
+        return {kind: function(body) if kind == "KeepName" else _map_nodes(body, function)}
 
 
 def tree_of(expression: pl.Expr) -> Node | None:
@@ -124,6 +128,16 @@ def tree_of(expression: pl.Expr) -> Node | None:
     except (pl.exceptions.PolarsError, ValueError):
         return None
     return root
+
+
+def with_columns_renamed(expression: pl.Expr, new_names: Mapping[str, str]) -> pl.Expr:
+    def renamed(node: Node) -> Node:
+        if node.operation == "Column" and node.options in new_names:
+            return Node({"Column": new_names[node.options]})
+        return node.with_inputs([renamed(part) for part in node.inputs])
+
+    root = tree_of(expression) if new_names else None
+    return expression if root is None else renamed(root).expression
 
 
 def has_selector(expression: pl.Expr) -> bool:
@@ -144,4 +158,10 @@ def _map_nodes(value: Any, function: Callable[[Any], Any]) -> Any:
         return value
     if len(value) == 1 and next(iter(value)) in _KINDS:
         return function(value)
-    return {key: item if key in _NOT_INPUTS else _map_nodes(item, function) for key, item in value.items()}
+    mapped = {}
+    for key, item in value.items():
+        if key in _SINGLE_INPUTS:
+            mapped[key] = function(item)
+        else:
+            mapped[key] = item if key in _NOT_INPUTS else _map_nodes(item, function)
+    return mapped

@@ -21,11 +21,15 @@ def decimals_of_stata_floats(column: pl.Series) -> pl.Series:
     >>> decimals_of_stata_floats(pl.Series([5.699999809265137, 123456792.0])).to_list()
     [5.7, 123456792.0]
     """
-    is_whole = (column == column.floor()).fill_null(True)
-    if is_whole.all():
+    if (column == column.floor()).all():
         return column
-    decimals = column.cast(pl.Float32).cast(pl.String).cast(pl.Float64)
-    return column.zip_with(is_whole, decimals)
+    return column.cast(pl.Float32).to_frame().select(shortest_decimals(pl.first())).to_series()
+
+
+def shortest_decimals(floats: pl.Expr) -> pl.Expr:
+    """32-bit floats in 64 bits, each as the shortest decimal that rounds to it."""
+    is_whole = floats == floats.floor()
+    return pl.when(is_whole).then(floats.cast(pl.Float64)).otherwise(floats.cast(pl.String).cast(pl.Float64))
 
 
 def cut_forms(number: float, width: int) -> pl.Series:

@@ -5,7 +5,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -14,26 +14,30 @@ from halfsample import _core
 from halfsample._base.checks import is_several, must_be
 from halfsample._base.errors import (
     HalfsampleError,
-    UnknownColumnError,
     argument_error,
     counted,
-    first_line,
-    message_of,
-    suggestion,
 )
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import is_series
 from halfsample._base.types import Floats, Variable, Variables
+from halfsample._data.expressions.describe import describe, has_alias
+from halfsample._data.expressions.safe import Use
 from halfsample._data.read import TO_SCAN, codes_remedy
 from halfsample._data.read.pandas_columns import check_converted
 from halfsample._data.read.values import MARKERS, set_to_null
 from halfsample._data.rows.frame import Frame, evaluate, prefetch
 from halfsample._data.rows.series import series_columns
 from halfsample._data.rows.streaming import rowwise, sum_batches
+from halfsample._data.rows.variables import resolve
 
 _INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64)
 # The types that the kernels read in place.
 KERNEL_TYPES = frozenset((pl.Float64, pl.Float32, *_INTEGERS))
+# What the arguments are used as that can have only one use.
+_USE_OF_ROLE: dict[str, Use] = {
+    **dict.fromkeys(("by", "strata", "psu", "unit", "classes", "rows", "columns", "between", "subclasses"), "labels"),
+    **dict.fromkeys(("weight", "fpc", "probability", "size", "offset", "time", "ratios"), "numbers"),
+}
 
 
 def as_list(variables: Variables | None) -> list[Variable]:
@@ -44,20 +48,36 @@ def as_list(variables: Variables | None) -> list[Variable]:
     return [variables]  # type: ignore[list-item]
 
 
-def select_all(frame: Frame, variables: Variables | None, role: str) -> list[pl.Series]:
-    """The columns that `variables` name or compute. A name is never read as a pattern."""
-    listed = as_list(variables)
-    prefetch(frame, listed)
-    columns = [column for variable in listed for column in _columns_of(frame, variable, role)]
-    for name, count in Counter(column.name for column in columns).items():
-        if count > 1:
-            raise HalfsampleError(f"{role} has {name!r} {count} times. Name each expression with .alias().")
-    return columns
+def select_all(frame: Frame, variables: Variables | None, role: str, use: Use = None) -> list[pl.Series]:
+    """The columns that `variables` name or compute. A name is never read as a pattern.
+
+    An expression without an alias bears polars' name for it, which is usually that of its first column.
+    """
+    return _distinct(
+        [column for _, columns in _each_with_columns(frame, variables, role, use) for column in columns], role
+    )
 
 
-def select(frame: Frame, variable: Variable, role: str) -> pl.Series:
+def select_described(frame: Frame, variables: Variables | None, role: str, use: Use = None) -> list[pl.Series]:
+    """As `select_all`, for the variables that label a result. An expression without an alias bears its description."""
+    described = []
+    for variable, columns in _each_with_columns(frame, variables, role, use):
+        if isinstance(variable, pl.Expr) and not (variable.meta.is_column_selection() or has_alias(variable)):
+            # Where a selector makes several columns, each has the name of the one that it was made from.
+            is_one_each = len(columns) > 1
+            names = [describe(variable, column.name) if is_one_each else describe(variable) for column in columns]
+            described += [column.alias(name) for column, name in zip(columns, names, strict=True)]
+        else:
+            described += columns
+    return _distinct(described, role)
+
+
+def select(frame: Frame, variable: Variable, role: str, use: Use = None) -> pl.Series:
     """The one column that `variable` names or computes."""
-    columns = _columns_of(frame, variable, role)
+    return only_column(select_all(frame, [variable], role, use), role)
+
+
+def only_column(columns: Sequence[pl.Series], role: str) -> pl.Series:
     if len(columns) != 1:
         raise HalfsampleError(
             Message("{role} must give one column, and gives {count}.", role=Argument(role), count=len(columns))
@@ -65,77 +85,38 @@ def select(frame: Frame, variable: Variable, role: str) -> pl.Series:
     return columns[0]
 
 
-def _columns_of(frame: Frame, variable: object, role: str) -> list[pl.Series]:
+def _distinct(columns: list[pl.Series], role: str) -> list[pl.Series]:
+    for name, count in Counter(column.name for column in columns).items():
+        if count > 1:
+            raise HalfsampleError(f"{role} has {name!r} {count} times. Name each expression with .alias().")
+    return columns
+
+
+def _each_with_columns(
+    frame: Frame, variables: Variables | None, role: str, use: Use
+) -> Iterator[tuple[object, list[pl.Series]]]:
+    written = as_list(variables)
+    resolved = [resolve(frame, variable, role) for variable in written]
+    prefetch(frame, resolved)
+    for as_written, variable in zip(written, resolved, strict=True):
+        if isinstance(as_written, str) and isinstance(variable, pl.Expr):
+            # In text + always adds, since || joins. SQL takes 2.5 as a Decimal, which the user did not ask for.
+            [column] = _columns_of(frame, variable, role, "numbers")
+            yield variable, [column.cast(pl.Float64) if column.dtype == pl.Decimal else column]
+        else:
+            yield variable, _columns_of(frame, variable, role, use or _USE_OF_ROLE.get(role))
+
+
+def _columns_of(frame: Frame, variable: object, role: str, use: Use) -> list[pl.Series]:
     if isinstance(variable, str):
-        return [_named_column(frame, variable, role)]
+        if re.fullmatch(r"\^.*\$", variable):
+            raise argument_error(role, f"polars reads the name {variable!r} as a pattern. Rename the column.")
+        return [frame.get_column(variable)]
     if is_series(variable):
         return series_columns(frame, variable, role)
     if not isinstance(variable, pl.Expr):
         raise must_be(role, "a column name or a polars expression", type(variable).__name__)
-    try:
-        columns = evaluate(frame, variable, role)
-    except (pl.exceptions.ColumnNotFoundError, HalfsampleError) as error:
-        for name in variable.meta.root_names():
-            if name not in frame.columns:
-                raise _unknown_column(frame, name, role) from None
-        # A column that was read as labels fails wherever it is used as numbers.
-        labelled = _enum_levels(frame, variable.meta.root_names())
-        if labelled:
-            remedy = codes_remedy(next(iter(labelled)))
-            raise HalfsampleError(Message("{cause} {remedy}", cause=message_of(error), remedy=remedy)) from error
-        raise
-    _check_compared_labels(frame, variable, role)
-    return columns
-
-
-def _named_column(frame: Frame, name: str, role: str) -> pl.Series:
-    if re.fullmatch(r"\^.*\$", name) and name in frame.columns:
-        raise argument_error(role, f"polars reads the name {name!r} as a pattern. Rename the column.")
-    try:
-        return frame.get_column(name)
-    except pl.exceptions.ColumnNotFoundError:
-        raise _unknown_column(frame, name, role) from None
-
-
-def _unknown_column(frame: Frame, name: str, role: str) -> UnknownColumnError:
-    nearest = suggestion(name, frame.columns)
-    message = Message("{role}: no column is named {name!r}. {nearest}", role=Argument(role), name=name, nearest=nearest)
-    return UnknownColumnError(message, column=name)
-
-
-def _enum_levels(frame: Frame, names: Iterable[str]) -> dict[str, list[str]]:
-    """The levels of those among some columns that are Enums."""
-    dtypes = {name: frame.get_column(name).dtype for name in names if name in frame.columns}
-    return {name: list(dtype.categories) for name, dtype in dtypes.items() if isinstance(dtype, pl.Enum)}
-
-
-def _check_compared_labels(frame: Frame, expression: pl.Expr, role: str) -> None:
-    """Refuse to compare an Enum with a text that is not among its levels, which polars would just find unequal."""
-    for name, levels in _enum_levels(frame, expression.meta.root_names()).items():
-        # A printed expression shows neither a text with quotes, nor a long text in a list, as it is.
-        if '"' in "".join(levels):
-            continue
-        for label in _labels_compared_with(name, str(expression)):
-            if label not in levels and not label.endswith("…"):
-                raise HalfsampleError(
-                    Message(
-                        "{role}: {name!r} has no level {label!r}. {nearest} {remedy}",
-                        role=Argument(role),
-                        name=name,
-                        label=label,
-                        nearest=suggestion(label, levels),
-                        remedy=codes_remedy(name),
-                    )
-                )
-
-
-def _labels_compared_with(name: str, printed_expression: str) -> list[str]:
-    """The texts in `column == text`, `text == column`, their negations and `column.is_in([texts])`."""
-    column = re.escape(f'col("{name}")')
-    text = r'\(("[^"]*")\)'
-    comparisons = rf"\({column}\) [=!]=v? {text}|{text} [=!]=v? \({column}\)|{column}\.\w*is_in\(\[\[(.*?)\]\]\)"
-    quoted = " ".join("".join(groups) for groups in re.findall(comparisons, printed_expression))
-    return re.findall('"(.*?)"', quoted)
+    return evaluate(frame, variable, role, use)
 
 
 def count_invalid(columns: Sequence[pl.Series]) -> list[tuple[int, int, int]]:
@@ -199,10 +180,8 @@ def floats(column: pl.Series, role: str) -> Floats:
 
 
 def condition(frame: Frame, variable: Variable, role: str) -> pl.Series:
-    """A Boolean column. A string is the name of a column, or else SQL."""
-    if isinstance(variable, str) and variable not in frame.columns:
-        variable = sql(variable, role)
-    column = select(frame, variable, role)
+    """A Boolean column."""
+    column = select(frame, resolve(frame, variable, role, is_condition=True), role)
     if column.dtype != pl.Boolean:
         levels = column.dtype.categories.to_list() if isinstance(column.dtype, pl.Enum) else []
         raise HalfsampleError(
@@ -216,10 +195,3 @@ def condition(frame: Frame, variable: Variable, role: str) -> pl.Series:
             )
         )
     return column
-
-
-def sql(text: str, role: str) -> pl.Expr:
-    try:
-        return pl.sql_expr(text)
-    except pl.exceptions.PolarsError as error:
-        raise argument_error(role, f"cannot read {text!r} as SQL: {first_line(error)}") from error

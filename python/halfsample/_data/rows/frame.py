@@ -1,7 +1,6 @@
 """A design's data: a polars frame, or columns in files that are read only when they are needed."""
 
 import operator
-import re
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,12 +13,13 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._base.series import is_pandas
+from halfsample._data.expressions.safe import SafeExpression, Use, make_safe
+from halfsample._data.expressions.tree import has_selector
 from halfsample._data.read import Data, Files, is_paths, scan, to_frame
 from halfsample._data.read.categories import Categories
 from halfsample._data.read.names import check_in_every_file
 from halfsample._data.read.pandas_columns import check_converted, pandas_categories
 from halfsample._data.rows.cluster import Client, check_client
-from halfsample._data.rows.expressions import compute
 from halfsample._data.rows.query_check import check_steady
 from halfsample._data.rows.sources import ColumnCache, Stream, TableColumns, of_parquet, of_query
 from halfsample._data.rows.streaming import Deferred, empty_batch, load_all, per_row
@@ -208,9 +208,9 @@ def row_count(frame: Frame) -> int:
     return per_row(len, row_numbers(frame))
 
 
-def has_selector(expression: pl.Expr) -> bool:
-    """Whether it picks columns by a pattern or a list, as `pl.all()` does. polars does not list those columns."""
-    return bool(re.search(r"\bcs\.\w+\(", str(expression))) or expression.meta.has_multiple_outputs()
+def has_column(frame: Frame, name: str) -> bool:
+    """It spares a polars frame the listing of its columns, which is slow if there are thousands."""
+    return name in frame.columns if isinstance(frame, FileFrame) else frame.get_column(name, default=None) is not None
 
 
 def columns_needed(frame: Frame, variables: Iterable[object]) -> list[str]:
@@ -250,23 +250,26 @@ def _is_computable(schema: dict[str, pl.DataType], expression: pl.Expr) -> bool:
     return False
 
 
-def evaluate(frame: Frame, expression: pl.Expr, role: str) -> list[pl.Series]:
+def evaluate(frame: Frame, expression: pl.Expr, role: str, use: Use = None) -> list[pl.Series]:
     """The columns that an expression gives. `role` is the argument that it was given as, for the errors."""
+    needed = columns_needed(frame, [expression])
     if isinstance(frame, pl.DataFrame):
-        return compute(frame, frame.height, expression, role)
-    frame.note_named(expression.meta.root_names())
-    inputs = frame.fetch(columns_needed(frame, [expression]))
-    if frame_stream(frame) is None:
+        inputs = [frame.get_column(name) for name in needed]
+    else:
+        frame.note_named(expression.meta.root_names())
+        inputs = frame.fetch(needed)
+    if not has_selector(expression):
         for column in inputs:
-            if column.name in expression.meta.root_names():
-                check_converted(column)
-        return compute(inputs, frame.height, expression, role)
-    if not is_row_by_row(frame, expression):
+            check_converted(column)
+    safe = make_safe(expression, inputs, role, use)
+    if isinstance(frame, pl.DataFrame) or frame_stream(frame) is None:
+        return safe.compute(inputs, frame.height)
+    if not is_row_by_row(frame, safe.expression):
         # An expression such as x − mean(x) needs its columns whole. Each batch then takes its share of the result.
         loaded = load_all(inputs)
-        results = compute(loaded, frame.height, expression, role)
+        results = safe.compute(loaded, frame.height)
         return [per_row(_share_of_batch, result, row_numbers(frame), loaded, inputs) for result in results]
-    results = per_row(compute, inputs, row_count(frame), expression, role)
+    results = per_row(SafeExpression.compute, safe, inputs, row_count(frame))
     names = [column.name for column in empty_batch(results)]
     if expression.meta.is_column_selection() and all(name in frame.columns for name in names):
         # A plain choice of columns need not read the others that a selector looked through.

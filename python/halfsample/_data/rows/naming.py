@@ -1,13 +1,17 @@
 """What to call the user's variables in print, and which columns lie behind them."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import polars as pl
 
+from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Variables
 from halfsample._data.expressions.describe import describe, has_alias
+from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.columns import as_list, select_all
-from halfsample._data.rows.frame import Frame, columns_needed, has_selector
+from halfsample._data.rows.frame import Frame, columns_needed
+from halfsample._data.rows.variables import resolve
 
 
 def name_of(variable: object) -> str:
@@ -45,6 +49,10 @@ def columns_behind(frame: Frame, variables: Iterable[object]) -> list[str]:
         elif isinstance(variable, pl.Expr) and has_selector(variable) and variable.meta.is_column_selection():
             # Any other selector is taken to read all the columns, as polars does not say which it picks.
             readers += [column.name for column in select_all(frame, variable, "A column")]
+        elif isinstance(variable, str | pl.Expr):
+            # A variable that cannot be read is refused where it is used, under the name of its argument.
+            with suppress(HalfsampleError):
+                readers.append(resolve(frame, variable, "A column"))
         else:
-            readers.append(variable if isinstance(variable, str | pl.Expr) else getattr(variable, "name", None))
+            readers.append(getattr(variable, "name", None))
     return columns_needed(frame, readers)

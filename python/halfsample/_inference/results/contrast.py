@@ -13,7 +13,7 @@ from halfsample._base.errors import HalfsampleError, listing, suggestion
 from halfsample._base.limits import check_size
 from halfsample._base.messages import Message
 from halfsample._base.types import Floats, Indices
-from halfsample._data.rows.frame import has_selector
+from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.groups import group, label_text
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.results.combinations import coefficient_matrix, linear_combinations, nonlinear_combinations

@@ -1,6 +1,6 @@
 """One call for estimates: its options, its domains, and the labels of its result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,8 +11,9 @@ from halfsample._base.checks import must_be
 from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.limits import FEWER_DOMAINS, check_size
 from halfsample._base.types import Deff, Indices, Variable, Variables
-from halfsample._data.rows.columns import numbers, select_all
-from halfsample._data.rows.frame import as_file_frame, categories_of, columns_needed, row_count
+from halfsample._data.expressions.safe import Use
+from halfsample._data.rows.columns import numbers, select_all, select_described
+from halfsample._data.rows.frame import Frame, as_file_frame, categories_of, columns_needed, row_count
 from halfsample._data.rows.groups import group, in_category_order
 from halfsample._data.rows.naming import headings_of
 from halfsample._data.rows.streaming import load_all
@@ -27,6 +28,9 @@ from halfsample._inference.variance.method import VarianceMethod
 
 # About how many numbers one row of a result takes.
 _VALUES_PER_ESTIMATE = 16
+
+# `select_described`, or `select_all` where the columns must keep polars' names.
+Selecting = Callable[[Frame, Variables, str, Use], list[pl.Series]]
 
 
 @dataclass(frozen=True)
@@ -68,14 +72,22 @@ class Request:
         request, _ = load_all((self, frame.fetch(columns_needed(frame, [variables]))))
         return request
 
-    def columns(self, variables: Variables, role: str = "variables") -> list[pl.Series]:
-        columns = select_all(self.sample.frame, variables, role)
+    def columns(
+        self,
+        variables: Variables,
+        role: str = "variables",
+        selecting: Selecting = select_described,
+        use: Use = "labels",
+    ) -> list[pl.Series]:
+        columns = selecting(self.sample.frame, variables, role, use)
         if not columns:
             raise HalfsampleError(f"{role} names no column.")
         return columns
 
-    def numbers(self, variables: Variables, role: str = "variables") -> list[pl.Series]:
-        return [numbers(column, "A variable") for column in self.columns(variables, role)]
+    def numbers(
+        self, variables: Variables, role: str = "variables", selecting: Selecting = select_described
+    ) -> list[pl.Series]:
+        return [numbers(column, "A variable") for column in self.columns(variables, role, selecting, "numbers")]
 
     def estimate(self, statistic: Statistic) -> Estimates:
         return estimate(self.sample, self.method, statistic, self.domains, self.deff)

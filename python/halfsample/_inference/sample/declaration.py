@@ -11,19 +11,21 @@ from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.messages import Message
 from halfsample._base.series import is_column, is_series
 from halfsample._base.types import Codes, Floats, Lonely, Variable, Variables
+from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.columns import as_list, floats, select, select_all
-from halfsample._data.rows.frame import FileFrame, Frame, columns_needed, frame_stream, has_selector, is_row_by_row
+from halfsample._data.rows.frame import FileFrame, Frame, columns_needed, frame_stream, is_row_by_row
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group, recoded
+from halfsample._data.rows.variables import resolve
 from halfsample._inference.sample.structure import DrawnStage, Stage, Structure, per_group
 
 
-def design_variables(strata: Variables | None, stages: Sequence[Stage]) -> list[tuple[str, Variable]]:
+def design_variables(frame: Frame, strata: Variables | None, stages: Sequence[Stage]) -> list[tuple[str, Variable]]:
     """The columns and expressions that declare a structure, each after the argument that it was given as."""
     arguments: list[tuple[str, object]] = [("strata", variable) for variable in as_list(strata)]
     for number, stage in enumerate(stages):
         arguments += [("unit" if number else "psu", variable) for variable in as_list(stage.unit)]
         arguments += [(name, value) for name, value in vars(stage).items() if name != "unit"]
-    return [(role, value) for role, value in arguments if is_column(value)]
+    return [(role, resolve(frame, value, role)) for role, value in arguments if is_column(value)]
 
 
 def can_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stage]) -> bool:
@@ -34,7 +36,7 @@ def can_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stag
     """
     if not all(as_list(stage.unit) for stage in stages):
         return False
-    variables = [variable for _, variable in design_variables(strata, stages)]
+    variables = [variable for _, variable in design_variables(frame, strata, stages)]
     if any(map(is_series, variables)):
         return False
     expressions = [variable for variable in variables if isinstance(variable, pl.Expr)]
@@ -52,7 +54,7 @@ def build_structure(frame: Frame, strata: Variables | None, stages: Sequence[Sta
 
 def _draws_of_stream(frame: FileFrame, strata: Variables | None, stages: Sequence[Stage]) -> tuple[DrawnStage, ...]:
     """The structure is built from the distinct rows of the design's columns, which are few, and mapped to all rows."""
-    variables = design_variables(strata, stages)
+    variables = design_variables(frame, strata, stages)
     streamed_columns = [select_all(frame, variable, role) for role, variable in variables]
     distinct = group(frame.fetch(columns_needed(frame, [variable for _, variable in variables])), 0)
     distinct_rows = pl.DataFrame(distinct.keys)

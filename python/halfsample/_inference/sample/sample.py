@@ -193,7 +193,7 @@ def with_structure(
             )
         sample = load_all(sample)
     structure = build_structure(sample.frame, strata, [first, *stages], lonely_psu)
-    for role, variable in design_variables(strata, [first, *stages]):
+    for role, variable in design_variables(sample.frame, strata, [first, *stages]):
         sample = sample.resting_on(_PURPOSES[role], [variable])
     stages_with_variance = structure.stages_with_variance()
     if any(draw.probabilities is not None for draw in structure.draws):

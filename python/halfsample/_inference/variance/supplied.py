@@ -14,7 +14,7 @@ from halfsample._base.errors import HalfsampleError, argument_error, counted, li
 from halfsample._base.messages import Argument, ByInterface, Message
 from halfsample._base.series import as_dict_if_labelled
 from halfsample._base.types import Center, Floats, Mask, Variable
-from halfsample._data.read.names import names_matching, spelled_as
+from halfsample._data.read.names import names_matching
 from halfsample._data.rows.columns import as_list, count_invalid, numbers, select, select_all
 from halfsample._data.rows.frame import Frame, load_if_small, prefetch
 from halfsample._data.rows.streaming import batches, reduce_batches, sum_batches
@@ -154,7 +154,7 @@ def _given_coefficients(scale: VarianceScale | None, count: int) -> Floats:
 def _weight_name(frame: Frame, weight: Variable | None) -> str:
     if weight is None:
         return ""
-    return spelled_as(weight, frame.columns) if isinstance(weight, str) else select(frame, weight, "weight").name
+    return select(frame, weight, "weight").name
 
 
 def replicate_columns(sample: Sample, names: Sequence[Variable], missing_as_zero: bool) -> list[pl.Series]:

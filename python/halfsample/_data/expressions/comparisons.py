@@ -1,0 +1,153 @@
+"""Makes the two sides of a comparison alike, so that it compares what the user meant."""
+
+import polars as pl
+
+from halfsample._base.errors import suggestion, warn
+from halfsample._base.messages import Argument, Message
+from halfsample._data.expressions.conversions import as_dates, as_numbers, may_be_dates, spells_numbers, typed_dates
+from halfsample._data.expressions.describe import describe_node
+from halfsample._data.expressions.operands import Operands, is_textual
+from halfsample._data.expressions.tree import Node
+from halfsample._data.read import codes_remedy
+
+_EQUALITIES = frozenset(("Eq", "NotEq", "EqValidity", "NotEqValidity", "IsIn"))
+COMPARISONS = _EQUALITIES | {"Lt", "LtEq", "Gt", "GtEq", "IsBetween"}
+RECODINGS = frozenset(("Replace", "ReplaceStrict"))
+
+# A warning names this many absent labels, and looks among this many of the others for the nearest to each.
+_MOST_NAMED = 5
+_MOST_SEARCHED = 20_000
+
+
+def is_against_constants(node: Node) -> bool:
+    """Whether it compares one variable with values that are written out."""
+    return node.operation in COMPARISONS and sum(not part.is_constant for part in node.inputs) == 1
+
+
+def matched(node: Node, operands: Operands) -> Node:
+    """The comparison, with its sides converted where they need it."""
+    if is_against_constants(node):
+        node = _matched_with_constants(node, operands)
+    return node if node.is_constant else _matched_by_type(node, operands)
+
+
+def check_recoded_labels(node: Node, operands: Operands) -> None:
+    subject, old_values = node.inputs[:2]
+    if is_textual(operands.dtype(subject)) and old_values.is_constant:
+        # One table of new labels often serves several columns, so a label is in doubt only if a like one is left.
+        labels = old_values.values().cast(pl.String)
+        present = operands.texts(subject)
+        untouched = present.filter(~present.is_in(labels.implode())).str.to_lowercase().str.strip_chars()
+        alike = labels.str.to_lowercase().str.strip_chars().is_in(untouched.implode())
+        _check_labels(subject, labels.filter(alike), operands)
+
+
+def _matched_with_constants(node: Node, operands: Operands) -> Node:
+    subject = next(part for part in node.inputs if not part.is_constant)
+    dtype = operands.dtype(subject)
+    if not (is_textual(dtype) or isinstance(dtype, pl.Float32 | pl.Boolean | pl.Date | pl.Datetime)):
+        return node
+    constants = [part.values() for part in node.inputs if part.is_constant]
+    if all(values.dtype.is_numeric() for values in constants):
+        if dtype == pl.Boolean:
+            _check_truth_values(subject, constants, operands)
+        # In 32 bits the 5.7 of the data and the 5.7 of the condition are rounded alike.
+        in_32_bits = dtype == pl.Float32
+        return _with_constants(node, [values.cast(pl.Float32) for values in constants]) if in_32_bits else node
+    if not all(is_textual(values.dtype) for values in constants) or dtype in (pl.Float32, pl.Boolean):
+        return node
+    texts = [values.cast(pl.String) for values in constants]
+    if is_textual(dtype):
+        return _matched_texts(node, subject, texts, operands)
+    return _with_typed_dates(node, texts, None, operands) or node
+
+
+def _matched_texts(node: Node, subject: Node, texts: list[pl.Series], operands: Operands) -> Node:
+    """A comparison of a textual variable with written texts, which are its labels unless both sides are dates."""
+    labels = pl.concat(texts).drop_nulls()
+    is_equality = node.operation in _EQUALITIES
+    if may_be_dates(labels) and not (is_equality and not operands.absent_labels(subject, labels)):
+        of_dates = _with_typed_dates(node, texts, subject, operands)
+        if of_dates is not None and as_dates(subject, operands) is not None:
+            return of_dates
+    if is_equality or operands.dtype(subject) == pl.Enum:
+        _check_labels(subject, labels, operands)
+    return node
+
+
+def _with_typed_dates(node: Node, texts: list[pl.Series], like: Node | None, operands: Operands) -> Node | None:
+    dates = [typed_dates(typed, like, operands) for typed in texts]
+    readable = [values for values in dates if values is not None]
+    return _with_constants(node, readable) if len(readable) == len(dates) else None
+
+
+def _with_constants(node: Node, constants: list[pl.Series]) -> Node:
+    if node.operation == "IsIn":
+        return Node.of(node.inputs[0].expression.is_in(constants[0].implode(), **node.options))
+    literals = (Node.of(pl.lit(values[0], values.dtype)) for values in constants)
+    return node.with_inputs([next(literals) if part.is_constant else part for part in node.inputs])
+
+
+def _matched_by_type(node: Node, operands: Operands) -> Node:
+    """Read the textual variables as numbers or dates, if that is what they are compared with."""
+    dtypes = [_element_type(operands.dtype(part)) for part in node.inputs]
+    has_numbers = any(dtype is not None and dtype.is_numeric() for dtype in dtypes)
+    has_dates = any(isinstance(dtype, pl.Date | pl.Datetime) for dtype in dtypes)
+    if has_numbers and has_dates:
+        raise operands.error(
+            f"{describe_node(node)} compares a date with a number. Put a date in quotes, as in '2024-05-17'."
+        )
+    texts = [part for part in node.inputs if not part.is_constant and is_textual(operands.dtype(part))]
+    # An Enum has an order of its own, but texts that are dates or numbers are not in the order of their letters.
+    orders_texts = node.operation not in _EQUALITIES and texts == node.inputs and set(dtypes) == {pl.String()}
+    if has_numbers or (orders_texts and all(spells_numbers(part, operands) for part in texts)):
+        converted = {part: as_numbers(part, operands) for part in texts}
+    elif has_dates or orders_texts:
+        converted = {part: as_dates(part, operands, digits_too=has_dates) or part for part in texts}
+    else:
+        return node
+    return node.with_inputs([converted.get(part, part) for part in node.inputs])
+
+
+def _element_type(dtype: pl.DataType | None) -> pl.DataType | None:
+    return dtype.inner if isinstance(dtype, pl.List) else dtype  # type: ignore[return-value]
+
+
+def _check_truth_values(subject: Node, constants: list[pl.Series], operands: Operands) -> None:
+    """polars takes true and false as 1 and 0, so that `(age >= 20) < 40` would hold in every row."""
+    for value in pl.concat([values.cast(pl.Float64) for values in constants]).drop_nulls():
+        if not 0 <= value <= 1:
+            raise operands.error(f"{describe_node(subject)!r} is true or false, and is compared with {value:g}.")
+
+
+def _check_labels(subject: Node, labels: pl.Series, operands: Operands) -> None:
+    """An Enum lists the labels that it can have, so another is an error. Other text may lack one by chance."""
+    labels = labels.filter(labels != "")
+    dtype = operands.dtype(subject)
+    name = describe_node(subject)
+    if isinstance(dtype, pl.Enum):
+        for label in labels.filter(~labels.is_in(dtype.categories.implode())):
+            raise operands.error(
+                Message(
+                    "{name!r} has no level {label!r}. {nearest} {remedy}",
+                    name=name,
+                    label=label,
+                    nearest=suggestion(label, dtype.categories),
+                    remedy=codes_remedy(name),
+                )
+            )
+        return
+    absent = operands.absent_labels(subject, labels)
+    if absent:
+        warn(_absent_labels_message(name, absent, operands.texts(subject), operands.role))
+
+
+def _absent_labels_message(name: str, absent: list[str], present: pl.Series, role: str) -> Message:
+    candidates = present.head(_MOST_SEARCHED).to_list()
+    sentences = [
+        f"{name!r} is never {label!r}. {suggestion(label, candidates) if candidates else 'It is always missing.'}"
+        for label in absent[:_MOST_NAMED]
+    ]
+    if len(absent) > _MOST_NAMED:
+        sentences.append(f"It lacks {len(absent) - _MOST_NAMED:,} more of the labels.")
+    return Message("{role}: {sentences}", role=Argument(role), sentences=" ".join(sentences))

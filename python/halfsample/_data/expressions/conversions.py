@@ -1,0 +1,112 @@
+"""Text as the numbers or dates that it spells, and 32-bit floats as the decimals that they stand for."""
+
+import polars as pl
+
+from halfsample._base.errors import HalfsampleError
+from halfsample._base.messages import Message
+from halfsample._data.expressions.describe import describe_node
+from halfsample._data.expressions.operands import Operands
+from halfsample._data.expressions.tree import RENAMINGS, Node
+from halfsample._data.read import TO_SCAN, codes_remedy
+from halfsample._data.read.dates import date_expression
+from halfsample._data.read.short_numbers import shortest_decimals
+
+# What any spelling of a date has, and few other labels do. It spares those labels the slower search for dates.
+_MAY_BE_DATE = r"(?i)\d{4}\W+\w+\W+\d|\w\W*\w+\W*\d{4}|\d/\d+/\d|\d\W?[a-z]{3}\W?\d\d"
+
+
+def as_decimals(node: Node) -> Node:
+    """A 32-bit 5.7 is 5.69999981 in 64 bits. By way of its shortest spelling it is the 5.7 that was written."""
+    return Node.of(shortest_decimals(node.expression))
+
+
+def added_texts(node: Node, operands: Operands) -> list[Node]:
+    """The terms, if the node is a sum of texts that are all numbers, as zero-padded amounts are.
+
+    polars would join them. A term that is a constant or was cast to text shows that joining is meant. SQL's || is
+    made of such casts.
+    """
+    if node.operation != "Plus" or operands.dtype(node) != pl.String:
+        return []
+    terms = _terms(node)
+    if any(term.is_constant or term.operation == "Cast" for term in terms):
+        return []
+    return terms if all(spells_numbers(term, operands) for term in terms) else []
+
+
+def _terms(node: Node) -> list[Node]:
+    is_sum = node.operation == "Plus" or node.operation in RENAMINGS
+    return [term for part in node.inputs for term in _terms(part)] if is_sum else [node]
+
+
+def spells_numbers(node: Node, operands: Operands) -> bool:
+    return _not_numbers(_labels(node, operands)).is_empty()
+
+
+def as_numbers(node: Node, operands: Operands) -> Node:
+    """The numbers that a textual node spells. If it is a sum of such texts, they are added."""
+    if added_texts(node, operands):
+        return node.with_inputs([as_numbers(part, operands) for part in node.inputs])
+    labels = _labels(node, operands)
+    others = _not_numbers(labels)
+    if not others.is_empty():
+        raise _not_numbers_error(node, others[0], operands)
+    are_integers = labels.cast(pl.Int64, strict=False).null_count() == 0
+    stripped = node.expression.cast(pl.String).str.strip_chars()
+    return Node.of(stripped.cast(pl.Int64 if are_integers else pl.Float64, strict=False))
+
+
+def _labels(node: Node, operands: Operands) -> pl.Series:
+    """The texts that are not blank. An Enum's are known without reading it."""
+    dtype = operands.dtype(node)
+    labels = (dtype.categories if isinstance(dtype, pl.Enum) else operands.texts(node)).str.strip_chars()
+    return labels.filter(labels != "")
+
+
+def _not_numbers(labels: pl.Series) -> pl.Series:
+    return labels.filter(labels.cast(pl.Float64, strict=False).is_null())
+
+
+def _not_numbers_error(node: Node, example: str, operands: Operands) -> HalfsampleError:
+    name = describe_node(node)
+    if operands.dtype(node) == pl.Enum:
+        remedy = codes_remedy(name)
+    else:
+        remedy = Message(
+            "Put a label or a date in quotes. If that text means missing, or the numbers have decimal commas, give "
+            "{missing=} or {decimal=}{place}.",
+            place=TO_SCAN,
+        )
+    cause = "{name!r} is used as numbers, and holds text such as {example!r}. {remedy}"
+    return operands.error(Message(cause, name=name, example=example, remedy=remedy))
+
+
+def as_dates(node: Node, operands: Operands, digits_too: bool = True) -> Node | None:
+    """The dates that a textual node spells, or None if it has none. Each distinct text is read just once."""
+    texts = operands.texts(node)
+    dates = _dates(texts, texts, describe_node(node), digits_too)
+    return (
+        None if dates is None else Node.of(node.expression.cast(pl.String).replace_strict(texts, dates, default=None))
+    )
+
+
+def may_be_dates(texts: pl.Series) -> bool:
+    return texts.dtype == pl.String and not texts.is_empty() and bool(texts.str.contains(_MAY_BE_DATE).all())
+
+
+def typed_dates(texts: pl.Series, spelled_like: Node | None, operands: Operands) -> pl.Series | None:
+    """The dates that the user typed as text. One such as 02/03/2024 is read as the column beside it is."""
+    try:
+        return _dates(texts, texts, "")
+    except HalfsampleError:
+        examples = texts if spelled_like is None else pl.concat([texts, operands.texts(spelled_like)])
+    try:
+        return _dates(texts, examples, "")
+    except HalfsampleError:
+        cause = f"cannot tell which date {texts[0]!r} is. Write the year, the month and the day, as in '2024-05-17'."
+        raise operands.error(cause) from None
+
+
+def _dates(texts: pl.Series, examples: pl.Series, name: str, digits_too: bool = False) -> pl.Series | None:
+    reading = date_expression(pl.col("text"), examples.drop_nulls(), name, digits_too=digits_too)
+    return None if reading is None else texts.to_frame("text").select(reading).to_series()
