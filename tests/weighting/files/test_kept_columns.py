@@ -121,3 +121,19 @@ def test_nonrespondents_make_no_domain(suffix, tmp_path):
 def test_a_flag_still_selects_rows(suffix, tmp_path):
     read = round_trip(DESIGN, tmp_path / f"w.{suffix}", keep=["flag", "y"])
     assert_same(read.mean("y", where="flag"), DESIGN.mean("y", where="flag"), ["estimate", "se"])
+
+
+@every_format
+def test_an_enum_keeps_its_order_and_its_unused_labels(suffix, tmp_path):
+    enum = pl.Enum(["NA", "low ", "unused", "10", "high"])
+    design = build("fay", having(ranked=pl.Series(["high", "10", "low ", "NA", None], dtype=enum)))
+    read = round_trip(design, tmp_path / f"w.{suffix}", keep=["y", "ranked"])
+    actual, expected = (one.total("y", by="ranked").to_polars()["ranked"] for one in (read, design))
+    assert actual.equals(expected, check_dtypes=True)
+
+
+def test_an_enum_whose_labels_were_edited(tmp_path):
+    DESIGN.write_weights(path := tmp_path / "w.csv", keep="ranked")
+    path.write_text(path.read_text().replace("mid", "middle"))
+    with warned("'ranked' has labels that are new: 'middle'"):
+        hs.read_design(path)

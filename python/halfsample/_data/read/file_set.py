@@ -10,6 +10,7 @@ from halfsample._base.errors import HalfsampleError, first_line, suggestion, war
 from halfsample._base.messages import Message
 from halfsample._base.saving import MANIFEST, PLAN
 from halfsample._data.read.advice import reading_option
+from halfsample._data.read.categories import Categories
 from halfsample._data.read.cells import TextCellReader
 from halfsample._data.read.coding import apply_value_labels, can_hold_codes, codes_to_null
 from halfsample._data.read.column_types import TextOrigin, apply_implied_decimals, convert_text
@@ -19,6 +20,7 @@ from halfsample._data.read.names import stack_columns
 from halfsample._data.read.options import Code, Mark, Patterns, ReadOptions, name_of
 from halfsample._data.read.reader import FileReader
 from halfsample._data.read.stack import stack_frames
+from halfsample._data.read.stored_categories import stacked_categories
 from halfsample._data.read.values import evident_marks, parse_numbers, set_to_null
 
 # Several numbers that are written as one code, such as "98,99", "97-99" or "97..99".
@@ -86,6 +88,15 @@ class FileSet:
             column_keeps_codes = keep_codes or self.options.keeps_codes(name)
             columns.append(self._apply_codes(column, column_keeps_codes, was_text=bool(text_readers)))
         return pl.DataFrame(columns)
+
+    @property
+    def categories(self) -> Categories:
+        """The categories of the columns of numbers or dates that any of the files holds as categorical."""
+        of_each_file = [
+            {name: reader.categories[own_name] for name, own_name in spelling.items() if own_name in reader.categories}
+            for reader, spelling in self._spellings.items()
+        ]
+        return stacked_categories(of_each_file)
 
     def _read_file(self, reader: FileReader, names: Sequence[str]) -> pl.DataFrame:
         """One file's rows, under the table's names. A column that it lacks is null."""
@@ -190,7 +201,12 @@ class FileSet:
         return apply_value_labels(column, {code: label for code, label in labels.items() if code not in missing})
 
     def _stored_codes(self, name: str, codes: Sequence[Code]) -> list[Code]:
-        return list({stored for reader in self.readers for code in codes for stored in reader.stored_codes(name, code)})
+        """The codes as any of the files stores them in a column."""
+        stored = set[Code]()
+        for reader in self.readers:
+            for code in codes:
+                stored.update(reader.stored_codes(self.name_in(reader, name), code))
+        return list(stored)
 
     def _check_missing_codes_apply(self, column: pl.Series, labels: dict[Code, str]) -> None:
         """Refuse a code that was declared for this very column, but that no value of its type could match."""

@@ -12,6 +12,7 @@ import polars as pl
 from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, counted, listing, suggestion, warn
 from halfsample._base.messages import Argument, Message
+from halfsample._data.read.categories import Categories
 from halfsample._data.read.columnar import ParquetReader
 from halfsample._data.read.file_set import FileSet
 from halfsample._data.read.join import JoinedFileSets
@@ -146,6 +147,10 @@ class Files:
                 names=listing(lacking, len(lacking), most=20),
             )
             warn(message)
+
+    @property
+    def _categories(self) -> Categories:
+        return self._table.categories
 
     def _check_unchanged(self) -> None:
         for reader in self._table.readers:

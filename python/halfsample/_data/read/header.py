@@ -18,8 +18,6 @@ INSPECTED_ROWS = 200
 FEWEST_ROWS_TO_COMPARE = 10
 # Names that follow a title which itself looks like names are sought only among this many rows.
 _MOST_HEADING_ROWS = 20
-# The most texts that a warning offers to declare as missing.
-_MOST_SUGGESTED_TEXTS = 8
 
 
 class NumberedRow(NamedTuple):
@@ -172,7 +170,7 @@ def _skip_units_row(file: FileReader, rows: Sequence[NumberedRow], names: dict[i
         "columns of numbers. If it is data, declare its texts with {option}.",
         file=file.name,
         line=first_row.line,
-        option=reading_option("missing", sorted(set(descriptions))[:_MOST_SUGGESTED_TEXTS]),
+        option=reading_option("missing", sorted(set(descriptions))),
     )
     warn(message)
     return True

@@ -9,6 +9,7 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, counted, listing, suggestion, warn
 from halfsample._base.messages import Message, Text
 from halfsample._data.read.advice import reading_option
+from halfsample._data.read.categories import Categories
 from halfsample._data.read.file_set import FileSet
 from halfsample._data.read.names import check_in_every_file
 from halfsample._data.read.options import Unmatched
@@ -57,6 +58,12 @@ class JoinedFileSets:
             for name, own_name in self._name_in_second.items()
             if own_name in second.lacking
         }
+
+    @property
+    def categories(self) -> Categories:
+        second = self._second.categories
+        added = {name: second[own_name] for name, own_name in self._name_in_second.items() if own_name in second}
+        return {**self._first.categories, **added}
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the matches, and its copy finds them again."""

@@ -11,6 +11,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, first_line, listing
 from halfsample._base.messages import Message, Text
+from halfsample._data.read.categories import Categories
 from halfsample._data.read.options import Code, ReadOptions
 
 CUT_SHORT = "so it may have been cut short"
@@ -36,6 +37,7 @@ class FileReader(ABC):
         self.options = options
         # For each column that has value labels, the label of each code.
         self.value_labels: Mapping[str, Mapping[Code, str]] = {}
+        self.categories: Categories = {}
         with self._translating_errors():
             self._stamp = self._current_stamp()
             if self._stamp.size == 0:

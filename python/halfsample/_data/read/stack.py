@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError
+from halfsample._data.read.stored_categories import common_order
 from halfsample._data.read.values import GREATEST_EXACT_INTEGER
 
 
@@ -13,6 +14,15 @@ def stack_frames(frames: Sequence[pl.DataFrame], file_names: Sequence[str]) -> p
     if len(frames) == 1:
         return frames[0]
     return pl.DataFrame(_stack_column([frame[name] for frame in frames], file_names) for name in frames[0].columns)
+
+
+def stacked_schema(schemas: Sequence[pl.Schema]) -> pl.Schema:
+    """For each column of several files, the type that holds its values in all of them."""
+    stacked = pl.Schema()
+    for name in schemas[0]:
+        dtypes = [schema[name] for schema in schemas if schema[name] != pl.Null]
+        stacked[name] = _common_type(dtypes) if dtypes else pl.Null()
+    return stacked
 
 
 def _stack_column(pieces: Sequence[pl.Series], file_names: Sequence[str]) -> pl.Series:
@@ -48,8 +58,12 @@ def _type_family(dtype: pl.DataType) -> object:
 
 def _common_type(dtypes: Sequence[pl.DataType]) -> pl.DataType:
     """The type that holds the values of several types of one family."""
-    if len(dtypes) > 1 and _type_family(dtypes[0]) == pl.String:
-        return pl.String()
+    if all(dtype == dtypes[0] for dtype in dtypes):
+        return dtypes[0]
+    if _type_family(dtypes[0]) == pl.String:
+        orders = [dtype.categories.to_list() for dtype in dtypes if isinstance(dtype, pl.Enum)]
+        labels = common_order(orders) if len(orders) == len(dtypes) else None
+        return pl.Enum(labels) if labels else pl.String()
     # Stacking empty frames makes polars find the common supertype.
     empty_frames = [pl.DataFrame(schema={"": dtype}) for dtype in dtypes]
     return pl.concat(empty_frames, how="vertical_relaxed").dtypes[0]

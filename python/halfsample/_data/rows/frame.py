@@ -89,7 +89,8 @@ def open_frame(data: Data, client: Client | None = None) -> Frame:
     """Parquet files and queries come as streams, which `load_if_small` may then load."""
     files = scan(data) if is_paths(data) else data
     if isinstance(files, Files) and files._parquet:
-        return replace(parquet_frame(files._parquet, client, files.columns), lacking=files._lacking)
+        streamed = replace(parquet_frame(files._parquet, client, files.columns), lacking=files._lacking)
+        return with_categories(streamed, files._categories)
     if client is not None:
         raise HalfsampleError(
             Message(
@@ -97,7 +98,8 @@ def open_frame(data: Data, client: Client | None = None) -> Frame:
             )
         )
     if isinstance(files, Files):
-        return FileFrame(ColumnCache(files.columns, files._read_with_gaps), lacking=files._lacking)
+        columns = ColumnCache(files.columns, files._read_with_gaps, categories=files._categories)
+        return FileFrame(columns, lacking=files._lacking)
     if isinstance(data, pl.LazyFrame):
         return FileFrame(of_query(data))
     return data if isinstance(data, FileFrame) else whole_frame(data)
@@ -107,7 +109,8 @@ def whole_frame(data: Data) -> Frame:
     """All the data in memory. A pandas frame keeps its index and its categories."""
     if is_pandas(data, "DataFrame"):
         return FileFrame(TableColumns(to_frame(data), pandas_categories(data), data.index))
-    return to_frame(data)
+    files = scan(data) if is_paths(data) else data
+    return with_categories(to_frame(files), files._categories if isinstance(files, Files) else {})
 
 
 def index_of(frame: Frame) -> Any:
@@ -117,9 +120,21 @@ def index_of(frame: Frame) -> Any:
 
 def categories_of(frame: Frame) -> Categories:
     """The categories of the columns that are categorical although they hold numbers, Booleans or dates."""
-    if not (isinstance(frame, FileFrame) and isinstance(frame.source, TableColumns)):
+    if not isinstance(frame, FileFrame):
         return {}
     return {name: levels for name, levels in frame.source.categories.items() if name not in frame.derived}
+
+
+def with_categories(frame: Frame, categories: Categories) -> Frame:
+    """Data that has just been opened, with the categories that its files record."""
+    if not categories:
+        return frame
+    if isinstance(frame, pl.DataFrame):
+        return FileFrame(TableColumns(frame, categories))
+    if isinstance(frame.source, Stream):
+        return replace(frame, source=replace(frame.source, categories=categories))
+    frame.source.categories = categories
+    return frame
 
 
 def parquet_frame(paths: Sequence[Path], client: Client | None, names: Sequence[str] | None = None) -> FileFrame:

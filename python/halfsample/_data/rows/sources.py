@@ -16,8 +16,9 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, first_line
 from halfsample._data.read.categories import Categories
+from halfsample._data.read.columnar import parquet_query
 from halfsample._data.read.names import stack_columns
-from halfsample._data.read.stack import widened
+from halfsample._data.read.stack import stacked_schema, widened
 from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.query_check import Checksums, QueryHistory, check_steady
 
@@ -50,13 +51,19 @@ class ColumnCache:
     """
 
     def __init__(
-        self, names: list[str], reader: ColumnReader, rows: range | None = None, may_reorder: bool = False
+        self,
+        names: list[str],
+        reader: ColumnReader,
+        rows: range | None = None,
+        may_reorder: bool = False,
+        categories: Categories | None = None,
     ) -> None:
         self.names = names
         self._reader = reader
         self._rows = rows
         self._may_reorder = may_reorder
         self._cached: dict[str, pl.Series] = {}
+        self.categories: Categories = categories or {}
 
     @property
     def positions(self) -> range:
@@ -99,8 +106,7 @@ class TableColumns(ColumnCache):
     def __init__(
         self, table: pl.DataFrame, categories: Categories, index: Any = None, is_unstacked: bool = False
     ) -> None:
-        super().__init__(table.columns, partial(_columns_of_table, table), range(table.height))
-        self.categories = categories
+        super().__init__(table.columns, partial(_columns_of_table, table), range(table.height), categories=categories)
         self.index = index
         self.is_unstacked = is_unstacked
 
@@ -167,6 +173,7 @@ class Stream:
     client: Client | None = None
     # A copy of `BATCH_ROWS` that travels with the stream, so that a cluster's workers cut the same batches as we do.
     max_batch_rows: int = field(default_factory=lambda: BATCH_ROWS)
+    categories: Categories = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the client: a connection cannot be pickled, and a worker reads its part by itself."""
@@ -196,7 +203,9 @@ class Stream:
 
     def column_cache(self) -> ColumnCache:
         """The same rows as whole columns, each of which is loaded when it is first asked for."""
-        return ColumnCache(self.names, self.read, range(self.height), may_reorder=self.is_query)
+        return ColumnCache(
+            self.names, self.read, range(self.height), may_reorder=self.is_query, categories=self.categories
+        )
 
     def read(self, names: Sequence[str]) -> pl.DataFrame:
         """All the rows of some columns."""
@@ -217,7 +226,12 @@ class Stream:
 
     def batch(self, frame: pl.DataFrame, rows: range) -> ColumnCache:
         """A batch that has been read, in the form that takes the stream's place while it is worked on."""
-        return ColumnCache(self.names, lambda names: pl.DataFrame({name: frame[name] for name in names}), rows)
+        return ColumnCache(
+            self.names,
+            lambda names: pl.DataFrame({name: frame[name] for name in names}),
+            rows,
+            categories=self.categories,
+        )
 
 
 def _size_and_time(path: Path) -> tuple[int, int]:
@@ -234,19 +248,19 @@ def of_parquet(paths: Sequence[Path], client: Client | None, names: Sequence[str
     for path in paths:
         with _explain_read_errors(path):
             size_and_time = _size_and_time(path)
-            query = pl.scan_parquet(path.absolute(), glob=False)
+            query = parquet_query(path.absolute())
             files.append((size_and_time, query, query.collect_schema()))
     columns = stack_columns([schema.names() for *_, schema in files], list(map(str, paths)))
     names = names or columns.names
 
     parts: list[StreamPart] = []
-    empty_frames: list[pl.DataFrame] = []
+    schemas: list[pl.Schema] = []
     next_row = 0
     for path, (size_and_time, query, schema), spelling in zip(paths, files, columns.spellings, strict=True):
         with _explain_read_errors(path):
             height = query.select(pl.len()).collect().item()
         dtypes = {name: schema[spelling[name]] if name in spelling else pl.Null() for name in names}
-        empty_frames.append(pl.DataFrame(schema=dtypes))
+        schemas.append(pl.Schema(dtypes))
         new_names = {own_name: name for name, own_name in spelling.items() if own_name != name}
         file = query.rename(new_names) if new_names else query
         if absent := [name for name in names if name not in spelling]:
@@ -257,7 +271,7 @@ def of_parquet(paths: Sequence[Path], client: Client | None, names: Sequence[str
             parts.append(StreamPart(file.slice(start, PART_ROWS), part_rows, path.absolute(), size_and_time))
         next_row = file_rows.stop
     with _explain_read_errors("the files as one table"):
-        common_schema = pl.concat(empty_frames, how="diagonal_relaxed").schema
+        common_schema = stacked_schema(schemas)
     return Stream(common_schema, parts, client)
 
 

@@ -11,13 +11,15 @@ from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.messages import Message
 from halfsample._base.saving import as_path, as_written
 from halfsample._data.read import read_labels
+from halfsample._data.read.categories import Categories
 from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.columns import count_invalid, numbers, select
-from halfsample._data.rows.frame import Frame, load_if_small, open_frame, parquet_frame, prefetch
+from halfsample._data.rows.frame import Frame, load_if_small, open_frame, parquet_frame, prefetch, with_categories
 from halfsample._inference.sample.sample import Sample, checked_df
 from halfsample._inference.sample.step import StepRecord
 from halfsample._inference.variance.replication import Replication
 from halfsample._inference.variance.supplied import replicate_columns
+from halfsample._weighting.files.categories import as_enum, recorded_categories, recorded_enums
 from halfsample._weighting.files.metadata import Metadata, load_metadata, replication_from
 from halfsample._weighting.files.parts import checked_parts
 from halfsample._weighting.files.table import weight_names
@@ -41,6 +43,9 @@ class _ExpectedContents:
     text_columns: list[str]
     escaped_columns: list[str]
     boolean_columns: list[str]
+    # The kept columns whose categories have an order that the file itself does not hold.
+    enum_columns: dict[str, pl.Enum]
+    numeric_categories: Categories
 
 
 def read_weights(source: str | os.PathLike[str], df: float | None, client: Client | None) -> tuple[Sample, Replication]:
@@ -57,6 +62,7 @@ def read_weights(source: str | os.PathLike[str], df: float | None, client: Clien
         prefetch(frame, [main_name, *replicate_names])
     else:
         frame = _read_csv_or_stata(path, expected, main_name)
+    frame = with_categories(frame, expected.numeric_categories)
 
     sample = Sample(frame, _main_weight(frame, main_name, path), None, checked_df(df), history=expected.steps)
     replicates = replicate_columns(sample, replicate_names, missing_as_zero=False)
@@ -80,10 +86,12 @@ def _expected_contents(path: Path, metadata: Metadata) -> _ExpectedContents:
             text_columns=list(map(str, metadata.get("text_columns", []))),
             escaped_columns=list(map(str, metadata.get("escaped_columns", []))),
             boolean_columns=list(map(str, metadata.get("boolean_columns", []))),
+            enum_columns=recorded_enums(metadata),
+            numeric_categories=recorded_categories(metadata),
         )
         if not set(expected.escaped_columns) <= set(expected.text_columns):
             raise ValueError("an escaped column is not among those of text")
-    except (KeyError, OverflowError, TypeError, ValueError) as error:
+    except (KeyError, OverflowError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
         # The cause is made plain text on purpose. Its "method" or "df" is a key in the file, and not an argument that a
         # command should show as a flag.
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
@@ -92,10 +100,13 @@ def _expected_contents(path: Path, metadata: Metadata) -> _ExpectedContents:
 
 
 def _read_csv_or_stata(path: Path, expected: _ExpectedContents, main_name: str) -> Frame:
-    """The file's columns, with the text and the booleans as they were before writing."""
+    """The file's columns, with the text, the Enums and the booleans as they were before writing."""
     role = str(path)
     frame = read_labels(path, expected.text_columns, main_name)
     frame = frame.with_columns(as_written(select(frame, name, role)) for name in expected.escaped_columns)
+    frame = frame.with_columns(
+        as_enum(select(frame, name, role), enum, role) for name, enum in expected.enum_columns.items()
+    )
     return frame.with_columns(numbers(select(frame, name, role), role) != 0 for name in expected.boolean_columns)
 
 

@@ -16,9 +16,11 @@ from halfsample._base.progress import Progress
 from halfsample._base.saving import as_path, as_text_in_spreadsheets, replacing
 from halfsample._base.types import Indices, Variables
 from halfsample._data.rows.columns import select_all
+from halfsample._data.rows.frame import categories_of
 from halfsample._data.rows.streaming import load_all, rowwise, sum_batches
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.variance.method import VarianceMethod
+from halfsample._weighting.files.categories import category_metadata
 from halfsample._weighting.files.metadata import PARQUET_KEY, Metadata, beside, design_metadata
 from halfsample._weighting.files.parquet import write_parquet
 from halfsample._weighting.files.parts import write_parts
@@ -68,6 +70,7 @@ def write_weights(
     metadata = design_metadata(sample, method, order)
     metadata["rows"] = sample.frame.height if rows_to_write is None else int(rows_to_write.sum())
     # Where the format loses a column's type, the metadata tells the reader how to restore it.
+    metadata |= category_metadata(kept, categories_of(sample.frame), keeps_enums=suffix not in (".csv", ".dta"))
     if suffix == ".csv":
         text_types = (pl.String, pl.Categorical, pl.Enum)
         metadata["text_columns"] = [column.name for column in kept if column.dtype in text_types]

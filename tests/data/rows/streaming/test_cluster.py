@@ -60,6 +60,13 @@ def test_workers_compute_new_columns_and_count_what_conditions_keep(files, clien
     assert printed(declare(files, client=client)) == held
 
 
+def test_workers_keep_the_categories_of_pandas(tmp_path, client):
+    frame = FRAME.cast({"kind": pl.Enum(["c", "a", "b"])}).to_pandas().astype({"age": "category"})
+    frame.to_parquet(path := tmp_path / "a.parquet")
+    spread, held = (design.glm("y ~ kind + age") for design in (declare(path, client=client), declare(frame)))
+    assert_equal_tables(spread, held, rtol=1e-8)
+
+
 @pytest.mark.parametrize("method", ["taylor", "bootstrap"])
 def test_workers_fit_a_model(method, files, client, request):
     def effects(design):
