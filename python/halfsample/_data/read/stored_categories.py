@@ -6,7 +6,7 @@ a file that may have an order to recover.
 
 import json
 import mmap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -74,7 +74,7 @@ def common_order(orders: list[list[Any]]) -> list[Any] | None:
     return longest
 
 
-def stacked_categories(of_each_file: list[Categories]) -> Categories:
+def stacked_categories(of_each_file: Sequence[Categories]) -> Categories:
     """The categories of several files together. Where they disagree on the order, it is ascending."""
     stacked = {}
     for name in {name for categories in of_each_file for name in categories}:
