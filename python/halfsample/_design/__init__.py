@@ -28,6 +28,7 @@ from halfsample._design.models import ModelMethods
 from halfsample._design.reports import ReportMethods
 from halfsample._design.weighting import WeightingMethods
 from halfsample._inference.imputation.derived import with_columns
+from halfsample._inference.imputation.undeclared import with_copies_found
 from halfsample._inference.results import design_summary
 from halfsample._inference.sample.pseudo_strata import pair
 from halfsample._inference.sample.sample import load_sample, with_structure
@@ -92,7 +93,8 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
         )
         frame = load_if_small(open_frame(data, client))
         prefetch(frame, [weight, strata, *vars(first).values()])
-        self._sample = with_structure(load_sample(frame, weight, df), strata, first, stages, lonely_psu)
+        sample = with_structure(load_sample(frame, weight, df), strata, first, stages, lonely_psu)
+        self._sample = with_copies_found(sample)
         self._method = Taylor()
 
     @classmethod
@@ -128,7 +130,7 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
         sample, replication = supplied(
             frame, weight, df, replicates, method, fay, scale, center, missing_as_zero, multipliers
         )
-        return cls._of(sample, replication)
+        return cls._of(with_copies_found(sample), replication)
 
     def __repr__(self) -> str:
         return design_summary.aligned(design_summary.summary(self._sample, self._method))

@@ -80,6 +80,14 @@ def on_shared_weights(method: DesignMethod) -> DesignMethod:
 
     @wraps(method)
     def wrapped(design: Base, *arguments: Any, **keywords: Any) -> Any:
+        if design._sample.imputed and design._sample.imputed.weights:
+            raise HalfsampleError(
+                Message(
+                    "{call} needs one set of weights, and each implicate has its own. "
+                    "Use it on a design of one implicate, or declare each unit's mean weight.",
+                    call=Call(method.__name__),
+                )
+            )
         try:
             return method(design, *arguments, **keywords)
         except UnknownColumnError as error:

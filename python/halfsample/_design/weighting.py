@@ -6,7 +6,7 @@ from typing import Self
 
 import polars as pl
 
-from halfsample._base.limits import check_columns, within_memory
+from halfsample._base.limits import check_columns
 from halfsample._base.types import (
     Variable,
     Variables,
@@ -100,7 +100,7 @@ class WeightingMethods(Base):
         """
         return self._adjusted(calibration.Trimming(self._sample, limits, by))
 
-    @within_memory
+    @on_shared_weights
     def weights(self) -> pl.DataFrame:
         """The columns `weight` and `rep_1` to `rep_R`, for all the rows of the data in their order."""
         return weight_table(self._sample, self._method)

@@ -69,7 +69,7 @@ ONE = (pl.col("id") == 5) & (pl.col("version") == 2)
     [
         (LONG.filter(~ONE), "id", "version=2 has 215"),
         (LONG.with_columns(id=pl.col("id") + ONE), "id", "2 keys did not: id=5; id=6"),
-        (LONG.with_columns(w=pl.col("w") + ONE), "id", "The weight 'w' is not the same"),
+        (LONG.with_columns(w=pl.col("w") * (pl.col("version") == 1)), "id", "'w' is 0 throughout some"),
         (LONG.with_columns(stratum=pl.col("stratum") + ONE), "id", "A stratum, a PSU"),
         (SHUFFLED, None, "Name the unit with key="),
         (LONG.filter(version=1), None, "At least two implicates"),

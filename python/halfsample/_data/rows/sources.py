@@ -5,6 +5,7 @@ rows again in each pass. A stream is divided into parts, which are the tasks of 
 batches, which are what is in memory at one time.
 """
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from typing import Any
 
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, first_line
+from halfsample._base.errors import HalfsampleError, HalfsampleWarning, first_line
 from halfsample._data.read.categories import Categories
 from halfsample._data.read.columnar import parquet_query
 from halfsample._data.read.names import stack_columns
@@ -84,6 +85,16 @@ class ColumnCache:
         if new_names:
             self._read(new_names)
         return [self._cached[name] for name in names]
+
+    def glance(self, names: Sequence[str]) -> pl.DataFrame | None:
+        """Columns that the user has not asked for. They are not kept, so their warnings come when they are used.
+
+        A query gives None, as its rows might not line up with those that are kept.
+        """
+        if self._may_reorder:
+            return None
+        with warnings.catch_warnings(action="ignore", category=HalfsampleWarning):
+            return self._reader(names)
 
     def _read(self, new_names: list[str]) -> None:
         # If the order may change, the cached columns are read again with the new ones, to check that the rows line up.

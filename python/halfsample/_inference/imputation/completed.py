@@ -17,7 +17,7 @@ from halfsample._base.types import Variable
 from halfsample._data.rows.frame import FileFrame, as_file_frame, frame_stream
 from halfsample._inference.imputation.pooling import PerImputation
 from halfsample._inference.imputation.rubin import RubinsRules
-from halfsample._inference.imputation.stacked import implicate_columns, signs_of_stacking
+from halfsample._inference.imputation.undeclared import implicate_columns, signs_of_stacking
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.subset import AppliedCondition, Subset
@@ -139,6 +139,11 @@ def _watched(
 
 def _completed(sample: Sample, imputed: Imputed, imputation: int, use: ColumnUse) -> Sample:
     sample = replace(_watched(sample, imputed.variables, imputation, use), imputed=None)
+    if imputed.weights:
+        weights = imputed.weights[imputation]
+        sample = replace(sample, design_weight=weights.main, replicates=weights.replicates)
+        # Every estimate then differs between the implicates, whichever variables it reads.
+        use.imputed.add(weights.main.name)
     if not imputed.subsets:
         return sample
     use.imputed.add("the subset")

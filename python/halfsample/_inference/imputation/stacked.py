@@ -3,7 +3,6 @@
 `rows` is everywhere the file's row of each unit in each implicate, as implicates × units.
 """
 
-from collections.abc import Container, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,22 +11,19 @@ import polars as pl
 from halfsample import _core
 from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, counted, listing, warn
-from halfsample._base.messages import Argument, ByInterface, Call, Message
-from halfsample._base.types import NO_CODE, Codes, Indices, Variable, Variables
+from halfsample._base.messages import ByInterface, Message
+from halfsample._base.types import Codes, Indices, Variable, Variables
 from halfsample._data.rows.columns import select, select_all
 from halfsample._data.rows.frame import FileFrame, categories_of, usable_columns
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group
 from halfsample._data.rows.sources import TableColumns
-from halfsample._data.rows.streaming import load_all, sum_batches
-from halfsample._inference.sample.imputed import Imputed, SamplingVariance
+from halfsample._data.rows.streaming import load_all
+from halfsample._inference.sample.imputed import ImplicateWeights, Imputed, SamplingVariance
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import DrawnStage, Structure
 
-# What the HFCS, mice, Stata, SAS, SPSS and others call the column that numbers the implicates.
-_USUAL_NAMES = frozenset(
-    ("im0100", ".imp", "_mi_m", "_mj", "_imputation_", "imputation_", "_mult_", "imp", "imputation", "implicate")
-)
+_SAME_REPLICATES = "or give them the same replicates, as they have the same main weight"
 _KEY = ByInterface(python="key=", command="--implicate-key", recipe="implicate_key")
 
 
@@ -40,10 +36,11 @@ def unstacked(sample: Sample, column: Variable, key: Variables | None, sampling_
     implicate_labels = select(sample.frame, column, "column")
     check_complete([implicate_labels], "The implicate", None)
     implicates = group([implicate_labels], len(implicate_labels))
-    rows = _rows_of_units(implicates, complete_labels(sample.frame, key, "key"))
-    for weight in (sample.design_weight, *sample.replicates):
-        if _differs_between_implicates(weight, rows):
-            raise _not_shared(f"The weight {weight.name!r}", "or take each unit's mean weight")
+    keys = complete_labels(sample.frame, key, "key")
+    rows = _rows_of_units(implicates, keys)
+    own_weights = _own_weights(sample, rows, has_key=bool(keys))
+    if own_weights and sampling_variance == "all":
+        _warn_if_replicates_are_shared(sample, rows)
 
     not_data = {weight.name for weight in sample.replicates} | ({column} if isinstance(column, str) else set())
     data = select_all(sample.frame, [name for name in usable_columns(sample.frame) if name not in not_data], "The data")
@@ -52,7 +49,7 @@ def unstacked(sample: Sample, column: Variable, key: Variables | None, sampling_
         for values in data
         if _differs_between_implicates(values, rows)
     }
-    if not imputed:
+    if not imputed and not own_weights:
         warn("The implicates are all the same, so they add no variance.")
     if implicates.labels()[0][0] in (0, "0") and any(map(_first_has_more_missing, imputed.values())):
         raise HalfsampleError(
@@ -69,7 +66,8 @@ def unstacked(sample: Sample, column: Variable, key: Variables | None, sampling_
         structure=sample.structure and _unstacked_structure(sample.structure, rows),
         replicates=tuple(weight.gather(first) for weight in sample.replicates),
         present=None if sample.present is None else sample.present[first],
-        imputed=Imputed("implicates", len(rows), imputed, sampling_variance),
+        imputed=Imputed("implicates", len(rows), imputed, sampling_variance, weights=own_weights),
+        copy_number=None,
     )
 
 
@@ -96,6 +94,41 @@ def _rows_of_units(implicates: Groups, keys: list[pl.Series]) -> Indices:
             f"{units.names(faulty)}."
         )
     return rows[:, np.argsort(rows[0])]
+
+
+def _own_weights(sample: Sample, rows: Indices, has_key: bool) -> tuple[ImplicateWeights, ...]:
+    """Each implicate's weights, as where they were calibrated to imputed values. Nothing if all have the same."""
+    main = sample.design_weight
+    if not _differs_between_implicates(main, rows):
+        for replicate in sample.replicates:
+            if _differs_between_implicates(replicate, rows):
+                raise _not_shared(f"The weight {replicate.name!r}", _SAME_REPLICATES)
+        return ()
+    in_order = [main.gather(implicate).sort() for implicate in rows]
+    if not has_key and all(in_order[0].equals(other) for other in in_order[1:]):
+        raise _not_shared(f"The weight {main.name!r}", "as their weights suggest")
+    for weight in (main, *sample.replicates):
+        # Blanks that count as 0 give this, where the weights were joined to one implicate only.
+        is_weighted = [bool((weight.gather(implicate) != 0).any()) for implicate in rows]
+        if any(is_weighted) and not all(is_weighted):
+            raise HalfsampleError(
+                f"The weight {weight.name!r} is 0 throughout some implicates. Give every implicate its weights."
+            )
+    return tuple(
+        ImplicateWeights(main.gather(implicate), tuple(weight.gather(implicate) for weight in sample.replicates))
+        for implicate in rows
+    )
+
+
+def _warn_if_replicates_are_shared(sample: Sample, rows: Indices) -> None:
+    if sample.replicates and not any(_differs_between_implicates(weight, rows) for weight in sample.replicates):
+        warn(
+            Message(
+                "The implicates have their own weights and share their replicates, which overstates the variance of "
+                "those that the replicates were not made for. If they are the first one's, give "
+                "{sampling_variance='first'}."
+            )
+        )
 
 
 def _differs_between_implicates(column: pl.Series, rows: Indices) -> bool:
@@ -155,29 +188,3 @@ def _unstacked_structure(structure: Structure, rows: Indices) -> Structure:
         draws.append(DrawnStage(units, groups, parents, sizes, draw.fractions, probabilities))
     structure = replace(structure, draws=tuple(draws))
     return collapse(structure) if structure.lonely_psu == "collapse" else structure
-
-
-def implicate_columns(sample: Sample) -> list[str]:
-    """The columns whose names suggest that they number implicates."""
-    return [name for name in usable_columns(sample.frame) if name.casefold() in _USUAL_NAMES]
-
-
-def signs_of_stacking(sample: Sample, but: Container[str] = ()) -> Iterator[Message]:
-    """For a design without implicates: a warning for each such column that splits the rows into equal parts."""
-    for name in implicate_columns(sample):
-        if name in but:
-            continue
-        parts = group([select(sample.frame, name, "The implicates")], 0, sample.subset)
-        sizes = sum_batches(_count_rows, parts.codes, len(parts))
-        if 1 < len(sizes) < sizes.sum() and not np.ptp(sizes):
-            yield Message(
-                "The column {name!r} seems to number {count} stacked implicates, whose rows are counted as if each "
-                "were another unit. Declare them with {remedy}, or else rename the column.",
-                name=name,
-                count=len(sizes),
-                remedy=Call("implicates", (Argument("", name),)),
-            )
-
-
-def _count_rows(codes: Codes, count: int) -> Indices:
-    return np.bincount(codes[codes != NO_CODE], minlength=count)

@@ -8,7 +8,7 @@ from halfsample._base.types import Codes, Floats, Indices
 from halfsample._data.rows.distribution import Distribution, distributions, quantiles
 from halfsample._data.rows.frame import frame_stream
 from halfsample._data.rows.streaming import sum_batches
-from halfsample._inference.imputation.stacked import signs_of_stacking
+from halfsample._inference.imputation.undeclared import signs_of_stacking
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import Structure, lonely_problem
 from halfsample._inference.sample.subset import condition_lines

@@ -13,6 +13,13 @@ SamplingVariance = Literal["all", "first"]
 
 
 @dataclass(frozen=True)
+class ImplicateWeights:
+    main: pl.Series
+    # Those that were supplied with the data.
+    replicates: tuple[pl.Series, ...]
+
+
+@dataclass(frozen=True)
 class Imputed:
     """The sample's frame has no column of these names, so nothing can take one imputation for the whole answer."""
 
@@ -23,6 +30,8 @@ class Imputed:
     sampling_variance: SamplingVariance
     # The subset of each imputation, if a condition of subset() depends on the variables.
     subsets: tuple[Subset, ...] = ()
+    # The weights of each implicate, if they differ. The sample's own are then the first one's.
+    weights: tuple[ImplicateWeights, ...] = ()
 
     @property
     def count_for_sampling_variance(self) -> int:

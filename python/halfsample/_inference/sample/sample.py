@@ -64,6 +64,8 @@ class Sample:
     pooled: PooledSamples | None = None
     # The columns that the design or a step was made from, each with what it was used for. None may be replaced.
     rests_on: Mapping[str, str] = field(default_factory=dict)
+    # The column by which the rows seem to be stacked implicates, if its name does not say so.
+    copy_number: str | None = None
 
     @property
     def weight(self) -> pl.Series:
