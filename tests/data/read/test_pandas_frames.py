@@ -70,6 +70,13 @@ def test_categories_outlast_implicates_and_sampling():
     assert labels(sample.glm("y ~ g"), "term") == ["Intercept", "g[T.2]", "g[T.3]"]
 
 
+def test_added_columns_keep_their_categories():
+    design = design_of(pd.Categorical(CODES))
+    for variable in (pd.Series(CODES, dtype="category"), "g", pl.col("g")):
+        assert_close(column(design.with_columns(h=variable).glm("y ~ h"), "estimate"), [1.5, 8, 2])
+    assert labels(design.with_columns(g="g * 2").glm("y ~ g"), "term") == ["Intercept", "g"]
+
+
 def test_intervals_print_as_pandas_prints_them():
     bands = pd.cut([5, 10, 20, 30, 100, 110], [0, 18, 99, 120])
     design = design_of(bands, fifth=pd.qcut(Y, 2))

@@ -41,6 +41,8 @@ class FileFrame:
     dropped: frozenset[str] = frozenset()
     # The columns that only some of the files have, with the files that lack them. To use one is an error.
     lacking: dict[str, list[str]] = field(default_factory=dict, kw_only=True)
+    # The categories of columns that were added, or None for one that has none. They go before those of the source.
+    added_categories: dict[str, pl.Series | None] = field(default_factory=dict, kw_only=True)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -122,7 +124,8 @@ def categories_of(frame: Frame) -> Categories:
     """The categories of the columns that are categorical although they hold numbers, Booleans or dates."""
     if not isinstance(frame, FileFrame):
         return {}
-    return {name: levels for name, levels in frame.source.categories.items() if name not in frame.derived}
+    stored = frame.source.categories if isinstance(frame.source, TableColumns) else {}
+    return {name: levels for name, levels in {**stored, **frame.added_categories}.items() if levels is not None}
 
 
 def with_categories(frame: Frame, categories: Categories) -> Frame:
@@ -169,6 +172,14 @@ def with_column(frame: Frame, column: pl.Series) -> Frame:
     if isinstance(frame, pl.DataFrame):
         return frame.with_columns(column)
     return replace(frame, derived=frame.derived | {column.name: column}, dropped=frame.dropped - {column.name})
+
+
+def with_added_categories(frame: Frame, name: str, levels: pl.Series | None) -> Frame:
+    """The frame with the categories of a column that has just been added or replaced."""
+    if levels is None and name not in categories_of(frame):
+        return frame
+    frame = as_file_frame(frame)
+    return replace(frame, added_categories=frame.added_categories | {name: levels})
 
 
 def without_column(frame: Frame, name: str) -> Frame:

@@ -7,8 +7,8 @@ import polars as pl
 
 from halfsample._base.errors import argument_error, counted
 from halfsample._base.series import counts_rows, is_pandas, is_series
-from halfsample._data.read.pandas_columns import pandas_column
-from halfsample._data.rows.frame import FileFrame, Frame, frame_stream, index_of
+from halfsample._data.read.pandas_columns import pandas_categories, pandas_column
+from halfsample._data.rows.frame import FileFrame, Frame, categories_of, frame_stream, index_of
 from halfsample._data.rows.sources import TableColumns
 
 # What results and errors call a Series that has no name, such as the sum of two columns.
@@ -35,6 +35,15 @@ def series_columns(frame: Frame, series: Any, role: str) -> list[pl.Series]:
 
 def series_name(series: Any) -> str:
     return _UNNAMED if series.name is None or str(series.name) == "" else str(series.name)
+
+
+def categories_of_variable(frame: Frame, variable: Any) -> pl.Series | None:
+    """The categories of a Series or of a column that is taken as it is, where those are numbers or dates."""
+    if is_pandas(variable, "Series"):
+        return pandas_categories(variable.to_frame("")).get("")
+    if isinstance(variable, pl.Expr) and variable.meta.undo_aliases().meta.is_column():
+        (variable,) = variable.meta.root_names()
+    return categories_of(frame).get(variable) if isinstance(variable, str) else None
 
 
 def names_read(variables: object) -> Iterator[str]:

@@ -128,6 +128,7 @@ def _watched(
         frame.source,
         frame.derived,
         frame.dropped,
+        added_categories=frame.added_categories,
         lacking=frame.lacking,
         variables=variables,
         imputation=imputation,

@@ -11,8 +11,9 @@ from halfsample._base.types import Variable, Variables
 from halfsample._data.expressions.describe import has_alias
 from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.columns import as_list, select, select_all
-from halfsample._data.rows.frame import with_column, without_column
+from halfsample._data.rows.frame import with_added_categories, with_column, without_column
 from halfsample._data.rows.naming import name_of
+from halfsample._data.rows.series import categories_of_variable
 from halfsample._data.rows.streaming import stream_of
 from halfsample._inference.imputation.completed import over_imputations
 from halfsample._inference.sample.sample import Sample
@@ -28,7 +29,9 @@ def with_columns(sample: Sample, unnamed: Sequence[Variables], named: Mapping[st
             if name in added:
                 raise HalfsampleError(Message("{with_columns()} makes {name!r} twice.", name=name))
             _check_can_replace(sample, name)
+            levels = categories_of_variable(sample.frame, variable)
             sample = _with_values(sample, name, by_imputation)
+            sample = replace(sample, frame=with_added_categories(sample.frame, name, levels))
             added.add(name)
     return sample
 

@@ -49,16 +49,12 @@ def range_of_weight(weight: pl.Series) -> WeightRange:
 
 def range_of_replicates(columns: Sequence[pl.Series]) -> WeightRange:
     """The range of a batch's replicate weights, in the screened rows. Integers cannot be rounded zeros."""
-    screened = [
-        column.gather_every(max(1, len(column) // _SCREENED_ROWS)).to_numpy()
-        for column in columns
-        if column.dtype.is_float()
-    ]
-    sizes = np.abs(np.concatenate(screened)) if screened else np.zeros(0)
-    is_positive = sizes > 0
-    return WeightRange(
-        float(sizes.min(initial=math.inf, where=is_positive)), float(sizes.max(initial=0, where=is_positive))
-    )
+    of_floats = [column for column in columns if column.dtype.is_float()]
+    if not of_floats:
+        return WeightRange()
+    table = pl.DataFrame(of_floats)
+    screened = table[np.arange(0, table.height, max(1, table.height // _SCREENED_ROWS))]
+    return range_of_weight(pl.Series(np.abs(screened.to_numpy().ravel("K"), dtype=np.float64)))
 
 
 def warn_of_tiny_weights(columns: Sequence[pl.Series], weight_range: WeightRange) -> None:
