@@ -124,8 +124,8 @@ def categories_of(frame: Frame) -> Categories:
     """The categories of the columns that are categorical although they hold numbers, Booleans or dates."""
     if not isinstance(frame, FileFrame):
         return {}
-    stored = frame.source.categories if isinstance(frame.source, TableColumns) else {}
-    return {name: levels for name, levels in {**stored, **frame.added_categories}.items() if levels is not None}
+    categories = {**frame.source.categories, **frame.added_categories}
+    return {name: levels for name, levels in categories.items() if levels is not None}
 
 
 def with_categories(frame: Frame, categories: Categories) -> Frame:

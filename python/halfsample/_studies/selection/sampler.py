@@ -12,7 +12,15 @@ from halfsample._base.limits import check_size
 from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Indices, Lonely
 from halfsample._data.read import Data
-from halfsample._data.rows.frame import FileFrame, Frame, categories_of, in_memory, index_of, whole_frame
+from halfsample._data.rows.frame import (
+    FileFrame,
+    Frame,
+    categories_of,
+    in_memory,
+    index_of,
+    whole_frame,
+    with_categories,
+)
 from halfsample._data.rows.groups import Groups, group
 from halfsample._data.rows.naming import columns_behind
 from halfsample._data.rows.sources import TableColumns
@@ -106,7 +114,7 @@ class Sampler:
         if self.lonely_psu == "collapse":
             structure = collapse(structure)
         sample = replace(
-            load_sample(self.with_categories(data, frame_rows), self.prefix + "weight", None),
+            load_sample(self.as_part_of_frame(data, frame_rows), self.prefix + "weight", None),
             structure=structure,
             seed=seed,
         )
@@ -115,10 +123,10 @@ class Sampler:
         has_unequal_probabilities = any(draw.probabilities is not None for draw in draws)
         return Design._of(sample, Unequal(sampford_stages) if has_unequal_probabilities else Taylor())
 
-    def with_categories(self, data: pl.DataFrame, frame_rows: Codes | slice = slice(None)) -> Frame:
-        """The data of some rows of the frame, with their index and the categories if the frame was one of pandas."""
+    def as_part_of_frame(self, data: pl.DataFrame, frame_rows: Codes | slice = slice(None)) -> Frame:
+        """The data of some rows of the frame, with its categories, and with their index if it has one."""
         if self.index is None:
-            return data
+            return with_categories(data, self.categories)
         return FileFrame(TableColumns(data, self.categories, self.index[frame_rows]))
 
     def _sample_data(

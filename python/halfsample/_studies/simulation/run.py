@@ -159,7 +159,7 @@ def _population_result(study: Study, statistic: str) -> object:
     try:
         # Only the estimates are used, so warnings about their standard errors are dropped.
         with collecting_warnings():
-            census = Design(sampler.with_categories(sampler.frame.with_columns(**census_columns)))
+            census = Design(sampler.as_part_of_frame(sampler.frame.with_columns(**census_columns)))
             return study.statistics[statistic](census, study.seed)
     except HalfsampleError as error:
         raise HalfsampleError(
