@@ -48,7 +48,7 @@ class Design(MeanMethods, DistributionMethods, ModelMethods, ReportMethods, Impu
     Wherever a column is asked for, a polars expression or a Series will do. A list of columns is a composite key.
 
     Args:
-        data: A polars DataFrame or LazyFrame, a pandas or Arrow table, a path or a glob.
+        data: A polars DataFrame or LazyFrame, a pandas or Arrow table, a path, a glob or a list of paths.
         weight: The sampling weight. Default: 1.
         strata: The labels of the strata. Default: one stratum.
         psu: The labels of the primary sampling units within their stratum. Default: each row.

@@ -89,3 +89,10 @@ def test_a_blank_column_does_not_stop_the_others(dtype, statistic):
     with pytest.warns(hs.HalfsampleWarning, match="'blank'"):
         estimates = compute(["stratum", "blank"]).to_polars()["estimate"].to_list()
     assert estimates == [*compute("stratum").to_polars()["estimate"], None]
+
+
+def test_a_file_that_lost_its_zeros_warns(tmp_path):
+    (tmp_path / "a.csv").write_text("state,y\n06,1\n12,2\n")
+    (tmp_path / "b.csv").write_text("state,y\n6,1\n12,2\n")
+    with pytest.warns(hs.HalfsampleWarning, match=r"b\.csv, line 2: 'state' is '6', and earlier '06'"):
+        hs.read(tmp_path / "*.csv")

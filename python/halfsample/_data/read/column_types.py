@@ -4,19 +4,16 @@ Nothing is guessed where a wrong guess would change an estimate. An ambiguous nu
 text if as a number it might merge with another, which would merge strata or PSUs.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError, counted, listing, warn
+from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.messages import Argument, Message
 from halfsample._data.read.advice import reading_option
-from halfsample._data.read.options import Mark, ReadOptions
+from halfsample._data.read.options import Mark
+from halfsample._data.read.origin import TextOrigin
+from halfsample._data.read.text_labels import as_labels
 from halfsample._data.read.values import (
-    CERTAIN_MARKERS,
     FAILED_FORMULAS,
-    LETTERED_MARKERS,
     MARKERS,
     NUMBER_PATTERNS,
     PROBE_ROWS,
@@ -38,26 +35,6 @@ _LEAST_STORED_ROUNDED = 1e15
 _LEADING_ZERO = r"^[+-]?0[0-9]+$"
 _TOO_MANY_DIGITS_FOR_FLOAT = r"^[+-]?[0-9]{16,}$"
 
-# A column with more distinct values than this is taken as free text, and not as the labels of categories.
-_MOST_LABELS = 2000
-# The characters that a word processor puts in, and what was typed: curly quotes, dashes and the zero-width space.
-_TYPOGRAPHIC_TO_PLAIN = {"\u2018": "'", "\u2019": "'", "\u2013": "-", "\u2014": "-", "\u200b": ""}
-# The non-breaking space, the zero-width space and the byte order mark, none of which shows on a screen.
-_INVISIBLE_TO_PLAIN = {"\u00a0": " ", "\u200b": "", "\ufeff": ""}
-
-
-@dataclass(frozen=True)
-class TextOrigin:
-    """What is known about the files that a column of text comes from."""
-
-    options: ReadOptions
-    # The decimal mark that is usual in such files, such as a comma where semicolons separate the fields.
-    usual_mark: Mark | None
-    # Gives the decimal marks that are evident from the first rows of all the columns. Few files need it.
-    evident_marks: Callable[[], set[Mark]]
-    # Gives the file and line of a row, for a message.
-    locate_row: Callable[[int], str]
-
 
 def convert_text(text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series | None = None) -> pl.Series:
     """The column as integers, floats or booleans where that loses nothing, and otherwise as labels.
@@ -65,12 +42,9 @@ def convert_text(text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series
     `is_numeric_cell` marks the cells that a workbook stores as numbers. Their text is already in plain notation,
     whatever decimal mark the cells of text use.
     """
-    cells = set_to_null(text, MARKERS)
-    if cells.null_count() > text.null_count():
-        _warn_of_failed_formulas(text, origin)
+    cells, numbers = _cells_and_numbers(text, origin)
     text_cells = cells if is_numeric_cell is None else cells.set(is_numeric_cell, None)
     plain = cells
-    numbers = parse_numbers(plain)
     if numbers is None or _points_may_separate_thousands(numbers, text_cells, origin):
         mark = _decimal_mark(text_cells, origin)
         if mark is None:
@@ -92,6 +66,19 @@ def convert_text(text: pl.Series, origin: TextOrigin, is_numeric_cell: pl.Series
             may_be_rounded |= is_numeric_cell & (numbers.abs() >= _LEAST_STORED_ROUNDED)
         _warn_of_rounding(text, may_be_rounded, origin)
     return numbers
+
+
+def _cells_and_numbers(text: pl.Series, origin: TextOrigin) -> tuple[pl.Series, pl.Series | None]:
+    """The text with null for the missing-value markers, and its numbers if it is all in plain notation."""
+    # Most columns are numbers throughout, and need no search for markers. Of these, only NaN passes for a number.
+    numbers = parse_numbers(text)
+    if numbers is not None and not (numbers.dtype.is_float() and numbers.is_nan().any()):
+        return text, numbers
+    cells = set_to_null(text, MARKERS)
+    if cells.null_count() == text.null_count():
+        return text, numbers
+    _warn_of_failed_formulas(text, origin)
+    return cells, parse_numbers(cells)
 
 
 def _warn_of_failed_formulas(text: pl.Series, origin: TextOrigin) -> None:
@@ -177,77 +164,7 @@ def _booleans_or_labels(text: pl.Series, cells: pl.Series, origin: TextOrigin) -
         lowercase = cells.str.to_lowercase()
         if lowercase.is_in(_BOOLEANS).all():
             return lowercase == "true"
-    return _as_labels(text, origin)
-
-
-def _as_labels(text: pl.Series, origin: TextOrigin) -> pl.Series:
-    """A column of labels. Missing-value markers that could be labels stay, with a warning."""
-    keep_markers = origin.options.keep_markers
-    if not keep_markers and text.str.contains("[^ -~]").any():
-        # Labels that look the same must compare as equal, however their spaces and accents are stored.
-        text = text.str.replace_many(_INVISIBLE_TO_PLAIN).str.normalize("NFC")
-    _warn_of_variant_spellings(text, origin)
-    if not text.is_in(MARKERS).any():
-        return text
-    if not keep_markers:
-        text = set_to_null(text, _markers_among_labels(text))
-    marker_rows = text.is_in(MARKERS).arg_true()
-    if len(marker_rows):
-        marker, *others = text.gather(marker_rows).unique(maintain_order=True)
-        message = Message(
-            "{place}: {name!r} is {marker!r}, which is read as a label{others}. If it is one, give {as_text}, and if "
-            "not {as_missing}.",
-            place=origin.locate_row(marker_rows[0]),
-            name=text.name,
-            marker=marker,
-            others=f", as are {listing(map(repr, others), len(others))}" if others else "",
-            as_text=Argument("text", [text.name]),
-            as_missing=reading_option("missing", {text.name: [marker, *others] if others else marker}),
-        )
-        warn(message)
-    return text
-
-
-def _markers_among_labels(text: pl.Series) -> list[str]:
-    """The markers that cannot be labels, given the other labels of the column."""
-    labels = set_to_null(text, MARKERS).drop_nulls().unique()
-    markers = [*CERTAIN_MARKERS, *FAILED_FORMULAS]
-    if not _has_abbreviations(labels):
-        markers.append("NA")
-    # Beside .py and .txt, the text .c is no missing value of Stata's.
-    if not labels.str.contains(r"^\.[A-Za-z]").any():
-        markers += LETTERED_MARKERS
-    return markers
-
-
-def _has_abbreviations(labels: pl.Series) -> bool:
-    """Whether the other labels are abbreviations, among which NA may be one too, such as Namibia's."""
-    return labels.str.contains("^[A-Z]{2}$").any() or labels.str.contains("^[A-Z]{2,5}$").all()
-
-
-def _warn_of_variant_spellings(text: pl.Series, origin: TextOrigin) -> None:
-    """Warn of a label that seems to be typed in two ways, which would split a stratum or a domain in two."""
-    # In free text such variants are common and harmless. The first rows mostly suffice to recognise it.
-    if text[: 2 * _MOST_LABELS].n_unique() > _MOST_LABELS or text.n_unique() > _MOST_LABELS:
-        return
-    labels = text.drop_nulls().unique(maintain_order=True)
-    simplified = labels.str.normalize("NFKC").str.replace_many(_TYPOGRAPHIC_TO_PLAIN).str.replace_all(r"\s+", " ")
-    # Case and a final full stop are ignored in words only. Codes such as a1 and A1 may really differ.
-    is_word = simplified.str.contains(r"\p{L}{2}") & ~simplified.str.contains("[0-9]")
-    simplified = simplified.str.to_lowercase().str.strip_suffix(".").zip_with(is_word, simplified)
-    repeated = simplified.filter(simplified.is_duplicated())
-    if len(repeated):
-        earlier, later = labels.filter(simplified == repeated[0])[:2]
-        message = Message(
-            "{place}: {name!r} is {later!r}, and earlier {earlier!r}. "
-            "If these are one label, write them alike. If they are two, give {option}.",
-            place=origin.locate_row((text == later).arg_true()[0]),
-            name=text.name,
-            later=later,
-            earlier=earlier,
-            option=reading_option("text", [text.name]),
-        )
-        warn(message)
+    return as_labels(text, origin, has_markers=cells.null_count() > text.null_count())
 
 
 def apply_implied_decimals(text: pl.Series, numbers: pl.Series, decimals: int, origin: TextOrigin) -> pl.Series:

@@ -13,14 +13,16 @@ from halfsample._data.read.advice import reading_option
 from halfsample._data.read.categories import Categories
 from halfsample._data.read.cells import TextCellReader
 from halfsample._data.read.coding import apply_value_labels, can_hold_codes, codes_to_null
-from halfsample._data.read.column_types import TextOrigin, apply_implied_decimals, convert_text
+from halfsample._data.read.column_types import apply_implied_decimals, convert_text
 from halfsample._data.read.date_columns import as_dates
 from halfsample._data.read.formats import choose_reader, listed_files
 from halfsample._data.read.names import stack_columns
 from halfsample._data.read.options import Code, Mark, Patterns, ReadOptions, name_of
+from halfsample._data.read.origin import TextOrigin
 from halfsample._data.read.reader import FileReader
 from halfsample._data.read.stack import stack_frames
 from halfsample._data.read.stored_categories import stacked_categories
+from halfsample._data.read.text_labels import warn_of_uneven_padding
 from halfsample._data.read.values import evident_marks, parse_numbers, set_to_null
 
 # Several numbers that are written as one code, such as "98,99", "97-99" or "97..99".
@@ -83,6 +85,8 @@ class FileSet:
             if text_readers and name not in keep_text:
                 column = self._convert_text(column, origin, self._numeric_cells(name, text_readers, row_counts))
             self._check_no_list_as_code(stacked[name], column)
+            if len(text_readers) > 1 and name not in (*keep_text, *self.options.text):
+                warn_of_uneven_padding(column, origin)
             if text_readers and not self.options.control_totals:
                 _check_last_numbers(column, text_readers, row_counts)
             column_keeps_codes = keep_codes or self.options.keeps_codes(name)
