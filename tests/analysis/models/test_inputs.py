@@ -60,7 +60,7 @@ LABELLED = declare(FRAME.with_columns(sex=pl.col("group").cast(pl.Enum(["men", "
         ("y ~ I(sex.isin(['men', 2]))", "'sex' with 2"),
         ("y ~ np.isin(sex, [1, 2])", "'sex' with 1"),
         ("y ~ I(sex == grade)", "'sex' with the numbers of 'grade'"),
-        ("y ~ I(sex > 1)", "Cannot work out"),
+        ("y ~ I(sex > 1)", "'sex' has the type Enum.*codes"),
         ("y ~ I(group == -1)", "'group' with -1, and it holds only text"),
         ("y ~ I(grade == '1')", "'grade' with '1', and it holds only numbers"),
     ],

@@ -33,12 +33,6 @@ class Gap:
 
 OF_DATA = [
     Gap(
-        "a model does not name the variable that is missing in every row",
-        "Design.glm Design.multinomial Design.ordinal Design.cox Model.*",
-        ["y all null", ...],
-        "does not give the cause: No row has a weight and all the variables",
-    ),
-    Gap(
         "a poverty measure blames the population for a variable that is missing in every row",
         "Design.poverty_rate Design.poverty_gap",
         ["y all null", "y all NaN", "y no type"],
@@ -114,12 +108,6 @@ OF_ARGUMENTS = [
         "SamplingPlan.draw:population simulate:population",
         ["1.5", ...],
         "does not give the cause: The data must be",
-    ),
-    Gap(
-        "a model does not name the argument that is missing in every row",
-        "Design.glm:offset *:offset Design.cox:time Design.cox:event",
-        ["lit(None)"],
-        "does not give the cause: No row has a weight and all the variables",
     ),
     Gap(
         "missing figures in other= are blamed on known=",

@@ -21,9 +21,8 @@ def check_comparable(by_imputation: Sequence[ModelData]) -> list[Note]:
                     f"Imputations 1 and {number} differ in {aspect} ({listing(differing, len(differing))}), so their "
                     "models cannot be pooled. Merge the rare levels, or drop the term."
                 )
-    # formulaic records what terms such as center(x) and bs(x) have learnt from the data.
-    states = [data.formula.spec.transform_state for data in by_imputation]
-    varying = [term for term in states[0] if len({repr(state.get(term)) for state in states}) > 1]
+    states = [data.formula.learnt for data in by_imputation]
+    varying = [term for term in states[0] if len({state.get(term) for state in states}) > 1]
     text = (
         f"The centre, scale or knots of {listing(varying, len(varying))} are set anew in each imputation, so the "
         "pooled coefficients mix slightly different terms. Predictions and margins do not."

@@ -38,7 +38,7 @@ def predictive_margins(design_fit: DesignFit, values: pl.Series) -> LabelledEsti
 
 def marginal_effects(design_fit: DesignFit, predictors: Sequence[str]) -> LabelledEstimates:
     labels, scenarios = [], []
-    for name in predictors:
+    for name in map(design_fit.fit.data.formula.predictor_named, predictors):
         for effect, scenario in effects_of(design_fit.fit.data, name):
             labels.append((name, effect))
             scenarios.append(scenario)

@@ -18,6 +18,7 @@ from halfsample._base.types import Floats
 from halfsample._data.rows.distribution import extent, largest, standard_deviation
 from halfsample._data.rows.series import names_read
 from halfsample._data.rows.streaming import empty_batch, per_row, reduce_batches
+from halfsample._inference.fitting.formula_inputs import as_decimals
 from halfsample._inference.fitting.model_data import ModelData
 from halfsample._inference.totals.derivatives import derivative
 
@@ -34,7 +35,7 @@ _FITTED_STEP = 1e-4
 # A second difference of the well-scaled predictors above this is a jump. That of a smooth term is near _TERM_STEP².
 _JUMP = 0.01
 # Signs that a term jumps somewhere, though perhaps not at any row: comparisons, rounding and categories.
-_JUMPING_TERM = r"[<>]|[=!]=|//|\bC\(|floor|ceil|round|digitize"
+_JUMPING_TERM = r"[<>]|[=!]=|//|\bC\(|floor|ceil|round|digitize|isin|between|trunc"
 
 # From predictors z to fitted values, as rows × levels × sets of parameters.
 FittedAt = Callable[[Floats], Floats]
@@ -84,13 +85,13 @@ class Slope(Scenario):
 def values_for_margins(by_imputation: Sequence[ModelData], name: str, at: Sequence[Any] | None) -> pl.Series:
     """The values to give a predictor: those of `at`, or else all that it has in any imputation."""
     formula = by_imputation[0].formula
-    is_categorical = formula.is_categorical(name)
+    name = formula.predictor_named(name)
     if at is not None:
         is_list = isinstance(at, Collection) and is_several(at) and all(isinstance(value, Hashable) for value in at)
         if not (is_list and 0 < len(at) == len(set(at))):
             raise HalfsampleError("at must be a list of values, each once.")
         return pl.Series(name, list(map(as_label, at)), strict=False)
-    if is_categorical:
+    if name in formula.levels:
         return formula.levels[name].alias(name)
     columns = [per_row(itemgetter(name), data.variables) for data in by_imputation]
     values = _first_distinct(*(reduce_batches(_first_distinct, _first_distinct, column) for column in columns))
@@ -116,8 +117,8 @@ def effects_of(data: ModelData, name: str) -> list[tuple[str, Scenario]]:
 
     A predictor of 0 and 1 has the one change between those.
     """
-    if data.formula.is_categorical(name):
-        levels = data.formula.levels[name]
+    if name in data.formula.levels:
+        levels = as_decimals(data.formula.levels[name])
     else:
         x = per_row(itemgetter(name), data.variables).cast(pl.Float64).to_numpy()
         if ((x != 0) & (x != 1)).sum():

@@ -8,7 +8,8 @@ from halfsample._base.messages import Message
 from halfsample._base.types import Floats
 from halfsample._data.rows.distribution import extent
 from halfsample._data.rows.streaming import sum_batches
-from halfsample._inference.fitting.formula import Formula, level_codes
+from halfsample._inference.fitting.formula import Formula
+from halfsample._inference.fitting.formula_inputs import level_codes
 from halfsample._inference.fitting.likelihoods import CoefficientMap, Likelihood
 
 _MOST_LEVELS = 100

@@ -1,13 +1,14 @@
-"""What the text of one factor of a formula shows: its columns, whether it treats each row alone, what it compares.
+"""What one factor of a formula shows: its columns, whether it treats each row alone, what it compares.
 
-A factor, such as `log(x)` or `I(sex == 'f')`, is a Python expression, so it is read with Python's own parser.
+In formulaic's words, `x + log(a):b` has the terms `x` and `log(a):b`, and the second has the factors `log(a)` and `b`.
+A factor is held as the syntax tree of a Python expression.
 """
 
 import ast
-import keyword
-import re
+import copy
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -15,64 +16,166 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.messages import Message
 from halfsample._data.read import codes_remedy
+from halfsample._inference.fitting.formula_advice import foreign_spelling, unknown_function
 
-# formulaic cannot look up a column named like a Python keyword, even in backquotes. So such a name goes in with this
-# invisible mark at its end, which is taken off whatever comes out.
-_KEYWORD_MARK = "\N{WORD JOINER}"
 # The functions, apart from numpy's ufuncs, whose value in a row depends on that row alone.
 _ROW_FUNCTIONS = {"I", "abs", "log", "log2", "log10", "exp", "exp2", "exp10", "np.where", "np.clip", "np.round"}
-# The names that formulaic provides as modules.
-_MODULES = ("np", "contr")
+# The functions and methods that give true or false.
+_TESTS = {
+    *("isin", "between", "eq", "ne", "lt", "le", "gt", "ge", "isna", "notna", "isnull", "notnull"),
+    *("startswith", "endswith", "contains", "isnan", "isinf", "isfinite", "isclose"),
+    *("equal", "not_equal", "less", "less_equal", "greater", "greater_equal"),
+    *("logical_and", "logical_or", "logical_not", "logical_xor"),
+}
+# The functions and methods that find or replace missing values.
+ON_MISSING_VALUES = {"isna", "notna", "isnull", "notnull", "isnan", "isfinite", "fillna", "nan_to_num"}
 
 
-def mark_keyword(name: str) -> str:
-    return name + _KEYWORD_MARK if keyword.iskeyword(name) else name
+@dataclass(frozen=True)
+class Factor:
+    # Its name in results.
+    label: str
+    # A plain number, such as the 1 of the intercept, has none.
+    tree: ast.expr | None = field(compare=False)
+
+    def nodes(self) -> Iterator[ast.AST]:
+        return iter(()) if self.tree is None else ast.walk(self.tree)
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in map(column_name, self.nodes()) if name is not None]
+
+    @property
+    def column(self) -> str | None:
+        """The column that it is, if it computes nothing."""
+        return column_name(self.tree)
+
+    @property
+    def argument_of_c(self) -> ast.expr | None:
+        """The x of C(x)."""
+        match self.tree:
+            case ast.Call(ast.Name("C"), [argument, *_]):
+                return argument
+        return None
+
+    @property
+    def column_of_levels(self) -> str | None:
+        """The x of `x` or of `C(x)`, whose levels it has if x is categorical."""
+        return self.column or column_name(self.argument_of_c)
+
+    @property
+    def has_contrasts(self) -> bool:
+        """Whether it is C(x, ...), with more than the x."""
+        return isinstance(self.tree, ast.Call) and self.column is None and len(self.tree.args + self.tree.keywords) > 1
 
 
-def unmarked(text: object) -> str:
-    return re.sub(rf"(\w+){_KEYWORD_MARK}", lambda word: word[1] if keyword.iskeyword(word[1]) else word[0], str(text))
+Term = tuple[Factor, ...]
 
 
-def _syntax_tree(factor: Any) -> ast.expr:
-    """A name in backquotes becomes Q("name"), and so does a factor that is only a name. A literal becomes 1."""
-    if factor.eval_method.name == "PYTHON":
-        text = re.sub(r"`([^`]*)`", lambda quoted: f"Q({unmarked(quoted[1])!r})", factor.expr)
-    elif factor.eval_method.name == "LOOKUP":
-        text = f"Q({unmarked(factor.expr)!r})"
-    else:
-        text = "1"
-    return ast.parse(text, mode="eval").body
+def column_node(name: str, spelling: str) -> ast.expr:
+    """A column in a tree. Its name is only ever text there, so it cannot be run or be taken for a function."""
+    return call("Q", ast.Constant(name), ast.Constant(spelling))
 
 
-def _column_name(node: ast.expr) -> str | None:
-    """The name that a node looks up, if that is all it does."""
+def column_name(node: ast.AST | None) -> str | None:
     match node:
-        case ast.Name(name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
+        case ast.Call(ast.Name("Q"), [ast.Constant(str(name)), _]):
             return name
     return None
 
 
-def names_in(factor: Any) -> list[str]:
-    """The columns that a factor looks up. formulaic's own list leaves out some."""
-    nodes = [node for node in ast.walk(_syntax_tree(factor)) if isinstance(node, ast.expr)]
-    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-    modules = [node.value for node in nodes if isinstance(node, ast.Attribute) and _column_name(node.value) in _MODULES]
-    names = (_column_name(node) for node in nodes if node not in functions and node not in modules)
-    return [name for name in names if name is not None]
+def call(function: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(ast.parse(function, mode="eval").body, list(arguments), [])
 
 
-def is_row_by_row(factor: Any, categorical: Collection[str]) -> bool:
-    """Whether a row's values surely follow from that row alone, and from the levels of the `categorical` columns."""
-    node = _syntax_tree(factor)
+def written(tree: ast.expr) -> str:
+    """A tree as the text of a formula."""
+    return ast.unparse(_SpeltColumns().visit(copy.deepcopy(tree)))
+
+
+class _SpeltColumns(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        return self.generic_visit(node) if column_name(node) is None else ast.Name(ast.literal_eval(node.args[1]))
+
+
+def in_our_spelling(tree: ast.expr) -> ast.expr:
+    """The same factor in the forms that work on whole columns, as `(1 < x) & (x < 5)` for `1 < x < 5`."""
+    spelt = _OurSpelling().visit(tree)
+    assert isinstance(spelt, ast.expr)
+    match spelt:
+        case ast.Call(ast.Attribute(_, "where"), [_, ast.Constant(str()), ast.Constant(str())]):
+            # A choice between labels gives categories, as in R.
+            return call("C", spelt)
+    return spelt
+
+
+class _OurSpelling(ast.NodeTransformer):
+    def visit(self, node: ast.AST) -> ast.AST:
+        # The parts first.
+        self.generic_visit(node)
+        match node:
+            case ast.BoolOp(operation, conditions):
+                return _joined(conditions, ast.BitAnd() if isinstance(operation, ast.And) else ast.BitOr())
+            case ast.UnaryOp(ast.Not(), condition):
+                return ast.UnaryOp(ast.Invert(), condition)
+            case ast.Compare(first, operations, others):
+                return _joined(list(map(_comparison, [first, *others], operations, others)), ast.BitAnd())
+            case ast.BinOp(left, ast.Pow(), right) if is_condition(left, ()) and is_condition(right, ()):
+                # No one raises a condition to a condition. Between two of them, ^ is Python's exclusive or.
+                return ast.BinOp(left, ast.BitXor(), right)
+            case ast.Call(ast.Name("c"), values, []):
+                return ast.List(values)
+            case ast.Call(ast.Name("factor"), [argument], []):
+                return call("C", argument)
+            case ast.Call(ast.Name("as_numeric"), [argument], []):
+                return call("I", ast.BinOp(ast.Constant(1), ast.Mult(), argument))
+            case ast.Call(ast.Name("factor" | "c" | "as_numeric" as name)):
+                raise unknown_function(name.replace("_", "."))
+            case ast.Call(ast.Name("C"), [_, ast.Constant() | ast.List(), *_]):
+                raise unknown_function("factor")
+            case ast.Call(ast.Name("log"), arguments, options) if len(arguments) + len(options) > 1:
+                raise foreign_spelling("a base in log()", "Write log2(x), log10(x) or I(log(x) / log(3)).")
+            case ast.Call(ast.Name("min" | "max" as name), [_, _, *_] as values) if any(map(column_name, values)):
+                raise foreign_spelling(f"{name}() of several values", f"Write np.{name}imum(a, b).")
+        return node
+
+
+def _joined(conditions: list[ast.expr], operation: ast.operator) -> ast.expr:
+    return reduce(lambda left, right: ast.BinOp(left, operation, right), conditions)
+
+
+def _comparison(left: ast.expr, operation: ast.cmpop, right: ast.expr) -> ast.expr:
+    if isinstance(operation, ast.Is | ast.IsNot):
+        raise unknown_function("is.na")
+    if not isinstance(operation, ast.In | ast.NotIn):
+        return ast.Compare(copy.deepcopy(left), [operation], [right])
+    values = ast.List([right]) if isinstance(right, ast.Constant) else right
+    is_among = ast.Call(ast.Attribute(left, "isin"), [values], [])
+    return is_among if isinstance(operation, ast.In) else ast.UnaryOp(ast.Invert(), is_among)
+
+
+def is_condition(node: ast.AST | None, booleans: Collection[str]) -> bool:
+    """Whether a node is true or false in each row. `booleans` are the columns that are."""
     match node:
-        case ast.Call(ast.Name("C"), [inner, *_]):
-            return _column_name(inner) in categorical and len(names_in(factor)) == 1
-    return _column_name(node) is not None or _is_row_arithmetic(node, categorical)
+        case ast.Compare() | ast.UnaryOp(ast.Invert()) | ast.BinOp(_, ast.BitAnd() | ast.BitOr() | ast.BitXor()):
+            return True
+        case ast.Call(ast.Name("I"), [inner]):
+            return is_condition(inner, booleans)
+        case ast.Call(ast.Attribute(_, name)):
+            return name in _TESTS
+    return column_name(node) in booleans
 
 
-def _is_row_arithmetic(node: ast.expr, categorical: Collection[str]) -> bool:
+def is_row_by_row(factor: Factor, categorical: Collection[str]) -> bool:
+    """Whether a row's values surely follow from that row alone, and from the levels of the `categorical` columns."""
+    if factor.argument_of_c is not None:
+        return column_name(factor.argument_of_c) in categorical and len(factor.columns) == 1
+    return factor.tree is None or factor.column is not None or is_row_arithmetic(factor.tree, categorical)
+
+
+def is_row_arithmetic(node: ast.expr, categorical: Collection[str]) -> bool:
     """Whether a node gives a number for each row from that row's own numbers and comparisons."""
-    name = _column_name(node)
+    name = column_name(node)
     if name is not None:
         return name not in categorical
     match node:
@@ -85,52 +188,72 @@ def _is_row_arithmetic(node: ast.expr, categorical: Collection[str]) -> bool:
         case ast.Compare(left, [operation], [right]) if not isinstance(operation, ast.In | ast.NotIn):
             # Any column and any literal may be compared, text too.
             operands = [
-                side for side in (left, right) if _column_name(side) is None and not isinstance(side, ast.Constant)
+                side for side in (left, right) if column_name(side) is None and not isinstance(side, ast.Constant)
             ]
-        case ast.Call(function, arguments, []) if _is_row_function(ast.unparse(function)):
+        case ast.Call(ast.Attribute(tested, "isin"), [values], []) if literals(values):
+            operands = [] if column_name(tested) else [tested]
+        case ast.Call(function, arguments, []) if is_row_function(ast.unparse(function)):
             operands = arguments
         case _:
             return False
-    return all(_is_row_arithmetic(operand, categorical) for operand in operands)
+    return all(is_row_arithmetic(operand, categorical) for operand in operands)
 
 
-def _is_row_function(name: str) -> bool:
+def is_row_function(name: str) -> bool:
     function = vars(np).get(name.removeprefix("np.")) if name.startswith("np.") else None
     return name in _ROW_FUNCTIONS or (isinstance(function, np.ufunc) and function.signature is None)
 
 
-def check_comparisons(factor: Any, dtypes: Mapping[str, pl.DataType]) -> None:
+def check_comparisons(factor: Factor, dtypes: Mapping[str, pl.DataType]) -> None:
     """Refuse to compare a column with what it cannot hold, such as the code behind a label.
 
     pandas would find them unequal in every row, without a word.
     """
-    for name, other_side in _equality_tests(_syntax_tree(factor)):
+    for name, other_side in _equality_tests(factor):
         dtype = dtypes[name]
-        other_name = _column_name(other_side)
-        if other_name is not None and _content(dtypes[other_name]) != _content(dtype):
-            raise _impossible_comparison(name, dtype, f"the {_content(dtypes[other_name])} of {other_name!r}")
-        for value in _literals(other_side):
+        other_name = column_name(other_side)
+        if other_name is not None and content(dtypes[other_name]) != content(dtype):
+            raise impossible_comparison(name, dtype, f"the {content(dtypes[other_name])} of {other_name!r}")
+        for value in literals(other_side):
             if not _can_hold(dtype, value):
-                raise _impossible_comparison(name, dtype, repr(value))
+                raise impossible_comparison(name, dtype, repr(value))
 
 
-def _impossible_comparison(name: str, dtype: pl.DataType, other_side: str) -> HalfsampleError:
+def impossible_comparison(name: str, dtype: pl.DataType, other_side: str) -> HalfsampleError:
     problem = f"The formula compares {name!r} with {other_side}, and it holds only"
     if not isinstance(dtype, pl.Enum):
-        return HalfsampleError(f"{problem} {_content(dtype)}.")
+        return HalfsampleError(f"{problem} {content(dtype)}.")
     labels = listing(dtype.categories, len(dtype.categories))
     return HalfsampleError(
         Message("{problem} the labels {labels}. {remedy}", problem=problem, labels=labels, remedy=codes_remedy(name))
     )
 
 
-def labels_compared(factor: Any, column: str) -> list[object]:
+def labels_compared(factor: Factor, column: str) -> list[object]:
     """The literals with which a factor compares a column."""
-    other_sides = [other for name, other in _equality_tests(_syntax_tree(factor)) if name == column]
-    return [value for other in other_sides for value in _literals(other)]
+    other_sides = [other for name, other in _equality_tests(factor) if name == column]
+    return [value for other in other_sides for value in literals(other)]
 
 
-def _literals(node: ast.expr) -> list[object]:
+def base_level(factor: Factor) -> object:
+    """The 'b' of C(g, contr.treatment('b')), or None."""
+    for node in factor.nodes():
+        match node:
+            case ast.Call(ast.Name("Treatment") | ast.Attribute(ast.Name("contr"), "treatment"), arguments, options):
+                given = [*arguments, *(option.value for option in options)]
+                return next((value for argument in given[:1] for value in literals(argument)), None)
+    return None
+
+
+def tested_for_missing(factor: Factor) -> Iterator[str]:
+    """The columns whose missing values a factor looks for, as x.fillna(0) does."""
+    for node in factor.nodes():
+        match node:
+            case ast.Call(ast.Attribute(owner, function), arguments) if function in ON_MISSING_VALUES:
+                yield from filter(None, map(column_name, [owner, *arguments[:1]]))
+
+
+def literals(node: ast.expr) -> list[object]:
     try:
         value = ast.literal_eval(node)
     except (ValueError, TypeError):
@@ -138,20 +261,20 @@ def _literals(node: ast.expr) -> list[object]:
     return list(value) if isinstance(value, list | tuple | set) else [value]
 
 
-def _equality_tests(tree: ast.expr) -> Iterator[tuple[str, ast.expr]]:
+def _equality_tests(factor: Factor) -> Iterator[tuple[str, ast.expr]]:
     """Each column that is tested for equality, with the other side of the test."""
-    for node in ast.walk(tree):
+    for node in factor.nodes():
         match node:
             case (
                 ast.Compare(left, [ast.Eq() | ast.NotEq()], [right])
                 | ast.Call(ast.Attribute(ast.Name("np"), "isin" | "equal" | "not_equal"), [left, right])
                 | ast.Call(ast.Attribute(left, "isin" | "eq" | "ne"), [right])
             ):
-                sides = ((_column_name(left), right), (_column_name(right), left))
+                sides = ((column_name(left), right), (column_name(right), left))
                 yield from ((name, other) for name, other in sides if name is not None)
 
 
-def _content(dtype: pl.DataType) -> str:
+def content(dtype: pl.DataType) -> str:
     """What a column holds, in words."""
     if dtype.is_numeric() or dtype == pl.Boolean:
         return "numbers"
@@ -161,4 +284,7 @@ def _content(dtype: pl.DataType) -> str:
 def _can_hold(dtype: pl.DataType, value: object) -> bool:
     if isinstance(dtype, pl.Enum):
         return value in dtype.categories.to_list()
-    return _content(dtype) == ("text" if isinstance(value, str) else "numbers")
+    # Text may be numbers padded with zeros, which only its labels can show.
+    if dtype == pl.String:
+        return True
+    return isinstance(value, str) != (content(dtype) == "numbers")

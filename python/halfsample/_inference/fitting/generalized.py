@@ -11,7 +11,8 @@ from halfsample._base.types import Floats, GlmFamily, Link
 from halfsample._data.rows.columns import numbers
 from halfsample._data.rows.distribution import extent, standard_deviation
 from halfsample._data.rows.streaming import per_row, sum_batches
-from halfsample._inference.fitting.formula import Formula, level_codes
+from halfsample._inference.fitting.formula import Formula
+from halfsample._inference.fitting.formula_inputs import level_codes
 from halfsample._inference.fitting.likelihoods import Likelihood
 
 # The first link of each family is its default.

@@ -13,7 +13,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, Note, counted, listing
 from halfsample._base.limits import check_size, check_terms
-from halfsample._base.messages import Message
+from halfsample._base.messages import Argument, Message
 from halfsample._base.types import Codes, Floats, Indices, Mask, Variable
 from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.distribution import extent
@@ -102,10 +102,14 @@ def model_data(specification: ModelSpecification, formula: Formula, frame: Frame
     response_columns = response.columns(frame, formula)
     predictor_columns = [frame[name] for name in formula.predictors]
     offset_columns = [] if specification.offset is None else [select(frame, specification.offset, "offset")]
-    used = _complete_rows(eligible, [*response_columns, *predictor_columns, *offset_columns])
+    columns = [*response_columns, *predictor_columns, *offset_columns]
+    used = _complete_rows(eligible, columns)
+    if formula.can_be_undecided and used.sum():
+        used = _decided_rows(used, formula, frame)
     row_count = int(used.sum())
     if not row_count:
-        raise HalfsampleError("No row has a weight and all the variables of the model.")
+        roles = [*response.roles(formula), *formula.predictors, *["offset"] * len(offset_columns)]
+        raise _no_rows(eligible, columns, roles)
     rows = response.ordered(per_row(np.flatnonzero, used).astype(np.uint32), response_columns)
     variables = take_rows(predictor_columns, rows)
     likelihood = response.likelihood(formula, response_columns, rows)
@@ -121,7 +125,7 @@ def model_data(specification: ModelSpecification, formula: Formula, frame: Frame
         offset = likelihood.prepared_offset(checked_offset(per_row(pl.Series.gather, offset_columns[0], rows)))
     else:
         offset = per_row(np.zeros_like, rows, np.float64)
-    notes = _notes_on_aliasing(formula, kept)
+    notes = (*formula.notes, *_notes_on_aliasing(formula, kept))
     return ModelData(
         formula, likelihood, used, rows, variables, specification.offset, offset, kept, transform, z, notes
     )
@@ -134,6 +138,32 @@ def _complete_rows(eligible: Mask, columns: list[pl.Series]) -> Mask:
         if column.has_nulls():
             complete = complete & column.is_not_null().to_numpy()
     return complete
+
+
+def _decided_rows(complete: Mask, formula: Formula, frame: Frame) -> Mask:
+    """Those of the complete rows in which every condition of the formula is true or false."""
+    rows = per_row(np.flatnonzero, complete).astype(np.uint32)
+    names = dict.fromkeys([*formula.responses, *formula.predictors])
+    undecided = formula.undecided_rows(take_rows([frame[name] for name in names], rows))
+    return per_row(_without, complete, rows, undecided)
+
+
+def _without(used: Mask, rows: Codes, is_dropped: Mask) -> Mask:
+    kept = used.copy()
+    kept[rows[is_dropped]] = False
+    return kept
+
+
+def _no_rows(eligible: Mask, columns: list[pl.Series], roles: list[str]) -> HalfsampleError:
+    """The error names the first column that no eligible row has. A role is the column's name, or its argument's."""
+    problem = "No row has a weight and all the variables of the model."
+    for column, role in zip(columns, roles, strict=True):
+        if eligible.sum() and not _complete_rows(eligible, [column]).sum():
+            name = (
+                repr(role) if role == column.name else Message("{role} {name!r}", role=Argument(role), name=column.name)
+            )
+            return HalfsampleError(Message("{problem} {name} is missing in every row.", problem=problem, name=name))
+    return HalfsampleError(problem)
 
 
 def _check_matrix(x: Floats, formula: Formula, likelihood: Likelihood) -> None:

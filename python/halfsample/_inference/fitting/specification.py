@@ -28,6 +28,10 @@ class ResponseSpecification(ABC):
     def columns(self, frame: Frame, formula: Formula) -> list[pl.Series]:
         """The columns that the response is made of. A row that lacks any of them is left out of the model."""
 
+    def roles(self, formula: Formula) -> list[str]:
+        """What errors call those columns."""
+        return formula.responses
+
     def ordered(self, rows: Codes, columns: list[pl.Series]) -> Codes:
         """The model's rows in the order that its likelihood needs."""
         return rows
@@ -73,6 +77,9 @@ class SurvivalResponse(ResponseSpecification):
                 Message("The formula of a Cox model has only predictors. {time=} and {event=} are its response.")
             )
         return [numbers(select(frame, self.time, "time"), "time"), numbers(select(frame, self.event, "event"), "event")]
+
+    def roles(self, formula: Formula) -> list[str]:
+        return ["time", "event"]
 
     def ordered(self, rows: Codes, columns: list[pl.Series]) -> Codes:
         """From the latest time to the earliest, so that each risk set is the rows up to some point."""
