@@ -21,6 +21,7 @@ from halfsample._weighting.files.write import Dtype, write_weights
 from halfsample._weighting.margins import ControlTotals
 from halfsample._weighting.nonresponse import ClassAdjustment, Merge, Rate
 from halfsample._weighting.report import WeightingReport
+from halfsample._weighting.solver import UnmetTotalsError
 
 
 class WeightingMethods(Base):
@@ -56,7 +57,11 @@ class WeightingMethods(Base):
     @on_shared_weights
     def poststratify(self, totals: ControlTotals, *, by: str | Sequence[str] | None = None) -> Self:
         """Scale the weights in each level of one variable to its total. The arguments are those of `calibrate`."""
-        return self._adjusted(calibration.poststratify(self._sample, totals, by))
+        step = calibration.poststratify(self._sample, totals, by)
+        try:
+            return self._adjusted(step)
+        except UnmetTotalsError:
+            return self._adjusted(step.by_raking())
 
     @on_shared_weights
     def calibrate(

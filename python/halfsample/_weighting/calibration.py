@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -68,6 +69,12 @@ class Calibration(FactorStep):
         self.model = model
         self.record = record
         self.households = households
+
+    def by_raking(self) -> "Calibration":
+        """The same post-stratification, with its factors as exp(λ). As 1 + λ, a factor near 0 loses its digits."""
+        step = copy(self)
+        step.model = self.controls.model("raking")
+        return step
 
     def solve(self, current: CurrentWeights) -> Solution:
         if self.households:
@@ -235,7 +242,7 @@ def _calibration_record(model: FactorModel, variables: list[str], by: list[str],
     }
 
 
-def poststratify(sample: Sample, totals: ControlTotals, by: str | Sequence[str] | None) -> Step:
+def poststratify(sample: Sample, totals: ControlTotals, by: str | Sequence[str] | None) -> Calibration:
     """The step of `Design.poststratify`: a linear calibration to one categorical margin."""
     margin, *other_margins = read_margins(sample.frame, totals, _column_names(by), "totals")
     if other_margins or margin.value is not None:

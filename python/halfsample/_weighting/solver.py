@@ -20,6 +20,10 @@ _MAX_WIDENINGS = 40
 _CANCELLATION_TOLERANCE = 1e-9
 
 
+class UnmetTotalsError(HalfsampleError):
+    """No weights were found that meet the totals."""
+
+
 class _NewtonOutcome(NamedTuple):
     """Where Newton's method stopped, whether or not it converged. Each array has a row for each set that was tried."""
 
@@ -58,7 +62,7 @@ class CalibrationEquations:
         check_size("The multipliers", self.current.set_count, self.model.controls, remedy, copies=5)
         outcome = self._run_newton(self.model)
         if not outcome.converged:
-            raise HalfsampleError(self._explain_failure(outcome))
+            raise UnmetTotalsError(self._explain_failure(outcome))
         return Solution(outcome.multipliers, outcome.passes, outcome.misses)
 
     def _run_newton(self, model: FactorModel) -> _NewtonOutcome:

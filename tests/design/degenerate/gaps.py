@@ -33,12 +33,6 @@ class Gap:
 
 OF_DATA = [
     Gap(
-        "a poverty measure blames the population for a variable that is missing in every row",
-        "Design.poverty_rate Design.poverty_gap",
-        ["y all null", "y all NaN", "y no type"],
-        "does not give the cause: The population has no median above 0",
-    ),
-    Gap(
         "the column that a CSV file cannot hold is not named",
         "Design.write_weights",
         ["y Duration", "kind Duration"],
@@ -70,27 +64,8 @@ OF_DATA = [
         "does not give the cause: 'w' has values that are infinite",
         design="calibrated replicates",
     ),
-    Gap(
-        "pooling huge quantiles lets numpy's warning out",
-        "Design.quantile",
-        ["y huge"],
-        "overflow encountered in square",
-        design="imputed",
-    ),
 ]
 OF_ARGUMENTS = [
-    Gap(
-        "a title may be any object",
-        "SamplingErrors.write_html:title SamplingErrors.write_excel:title",
-        ["object()", ...],
-        _ANSWERED,
-    ),
-    Gap(
-        "empty text is taken for an argument that was not given",
-        "Design.glm:link Design:stages",
-        ["''"],
-        _ANSWERED,
-    ),
     Gap(
         "an empty path is neither named nor shown",
         "Design.write_weights:path *.write_*:path read_design:path",
@@ -108,18 +83,6 @@ OF_ARGUMENTS = [
         "SamplingPlan.draw:population simulate:population",
         ["1.5", ...],
         "does not give the cause: The data must be",
-    ),
-    Gap(
-        "missing figures in other= are blamed on known=",
-        "planning.fit_k:other planning.fit_lambda:other",
-        ["[None]"],
-        "does not give the cause: The known",
-    ),
-    Gap(
-        "a unit of no columns is refused as a list, but not as a mapping or a table",
-        "Selection:unit",
-        ["{}", "DataFrame()"],
-        "does not give the cause: size 'x' must be constant",
     ),
     Gap(
         "a NUL in a column's name makes polars panic",

@@ -9,7 +9,6 @@ from functools import cache
 import polars as pl
 import pytest
 
-import halfsample as hs
 from analysis.statistics.plain import allowing
 from design.degenerate import gaps
 from design.degenerate.arguments import VALID, WRONG, duty_with, points_to_the_argument
@@ -141,9 +140,10 @@ def test_a_predictor_that_varies_only_by_rounding_has_no_effect():
         assert model.marginal_effects("y").to_polars()["estimate"].to_list() == [0]
 
 
-@pytest.mark.xfail(raises=hs.HalfsampleError, strict=True, reason="a known gap: factors near 0 lose their digits")
-def test_poststratified_weights_do_not_depend_on_the_scale_of_the_starting_weights():
+@pytest.mark.parametrize("scale", [1e12, 1e60])
+def test_poststratified_weights_do_not_depend_on_the_scale_of_the_starting_weights(scale):
     """Each weight is its share of the cell's total, so there is nothing that could fail to converge."""
+    large = SOUND.with_columns(pl.col("w") * scale)
     with allowing("Check the units of the totals"):
-        actual, expected = (Scene(frame, "calibrated").made("Design").weights() for frame in (SPOILT["w large"], SOUND))
+        actual, expected = (Scene(frame, "calibrated").made("Design").weights() for frame in (large, SOUND))
     assert_close(actual.to_numpy(), expected.to_numpy())

@@ -68,6 +68,8 @@ def fit_lambda(known: ArrayLike, other: ArrayLike) -> float:
 def _ratio_of_means(known: Numbers, other: Numbers, refusal: str) -> float:
     """mean(other) / mean(known), over the pairs that have no NaN. It is refused unless mean(known) > 0."""
     complete = ~np.isnan(known + other)
+    if not np.any(complete):
+        raise HalfsampleError(Message("No variable has a figure in both {known=} and {other=}."))
     known_total = np.sum(known, where=complete)
     if not known_total > 0:
         raise HalfsampleError(refusal)

@@ -1,12 +1,15 @@
 """The public class of the sampling-error report. Each method calls the module that does its work."""
 
 import os
+from datetime import MAXYEAR, MINYEAR, date
+from numbers import Integral
 
 import polars as pl
 
 from halfsample._analysis.planning.variance_function import VarianceFunction
 from halfsample._analysis.reports import pages, plans, portability, portability_check, summaries, workbook
 from halfsample._analysis.reports.cells import Cells
+from halfsample._base.checks import check_text
 from halfsample._base.saving import as_path, replacing, write_page, write_table
 
 # The most estimates that a report shows in a terminal or a notebook.
@@ -106,15 +109,26 @@ class SamplingErrors:
 
     def write_excel(self, path: str | os.PathLike[str], *, title: str = _DEFAULT_TITLE) -> None:
         """Write a workbook of the table, the summaries and the notes."""
+        text = _checked_title(title)
         with replacing(as_path(path, (".xlsx",))) as (temporary,):
-            workbook.write(temporary, self._cells, self.to_polars(), str(title))
+            workbook.write(temporary, self._cells, self.to_polars(), text)
 
     def write_html(self, path: str | os.PathLike[str], *, title: str = _DEFAULT_TITLE) -> None:
         """Write an appendix that is fit to publish, as one page that needs no other file."""
-        write_page(pages.appendix(self._cells, str(title)), path)
+        write_page(pages.appendix(self._cells, _checked_title(title)), path)
 
     def __repr__(self) -> str:
         return pages.text(self._cells, _MAX_SHOWN)
 
     def _repr_html_(self) -> str:
         return pages.notebook(self._cells, _MAX_SHOWN)
+
+
+def _checked_title(title: object) -> str:
+    """A year, a date or a file's path will do as a title too."""
+    if title is None:
+        return _DEFAULT_TITLE
+    is_year = isinstance(title, Integral) and MINYEAR <= int(title) <= MAXYEAR and not isinstance(title, bool)
+    if not (is_year or isinstance(title, date | os.PathLike)):
+        check_text("title", title)
+    return str(title)

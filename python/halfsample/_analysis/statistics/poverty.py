@@ -99,7 +99,10 @@ def _caption(lines: list[PovertyLine], population: Variable | None) -> Caption:
     caption: list[str | CaptionNumber] = []
     for line in lines:
         value = line.values(line.population.full_sample).item() if line.population else line.amount
-        if np.isnan(value):
+        if line.population and np.isnan(value):
+            column = line.population.column
+            if column.fill_nan(None).null_count() == len(column):
+                raise HalfsampleError(f"{column.name!r} is missing in every row, so it has no median to set the line.")
             raise HalfsampleError(
                 Message("The population has no median above 0, so there is no line. Narrow it with {population=}.")
             )

@@ -25,7 +25,11 @@ from halfsample._data.rows.streaming import empty_batch, per_row, stream_of, sum
 from halfsample._inference.fitting import formula_text
 from halfsample._inference.fitting.formula_code import Code, Input, Reading
 from halfsample._inference.fitting.formula_inputs import as_decimals, input_table, levels_that_meet
-from halfsample._inference.fitting.formula_notes import notes_on_booleans, notes_on_missing_values, notes_on_padded_numbers
+from halfsample._inference.fitting.formula_notes import (
+    notes_on_booleans,
+    notes_on_missing_values,
+    notes_on_padded_numbers,
+)
 from halfsample._inference.fitting.formula_reading import find_column, read_formula
 from halfsample._inference.fitting.formula_text import Term
 

@@ -110,7 +110,7 @@ def _checked_link(family: GlmFamily, link: Link | None) -> Link:
     if link is not None:
         check_text("link", link)
     usual, *others = _LINKS[family]
-    if link and link not in _LINKS[family]:
+    if link is not None and link not in _LINKS[family]:
         raise HalfsampleError(
             Message(
                 "{chosen} takes {usual}{others}, not {given!r}.",

@@ -67,9 +67,18 @@ class RubinsRules:
         """√T, from estimates and their standard errors as imputations × estimates."""
         if len(values) == 1:
             return se[0]
+        within, between, unit = self._variances(values, se)
+        return unit * np.sqrt(within + between)
+
+    def _variances(self, values: Floats, se: Floats) -> tuple[Floats, Floats, Floats]:
+        """The parts of T within and between the imputations, in squares of a unit in which they cannot overflow."""
         used = slice(self.count_for_sampling_variance)
-        within = mean_over_imputations(se[used] ** 2, ~np.isnan(values[used]))
-        return np.sqrt(within + (between_deviations(values) ** 2).sum(axis=0))
+        deviations = between_deviations(values)
+        greatest = np.fmax.reduce(np.abs(np.concatenate([se[used], deviations])), axis=0)
+        # Dividing by a power of 2 changes no digit.
+        unit = np.ldexp(0.5, np.frexp(greatest)[1])
+        within = mean_over_imputations((se[used] / unit) ** 2, ~np.isnan(values[used]))
+        return within, ((deviations / unit) ** 2).sum(axis=0), unit
 
     def df(self, complete_df: Floats, between_share: Floats, large_sample_df: Floats) -> Floats:
         """The degrees of freedom of Barnard and Rubin (1999).
@@ -97,9 +106,9 @@ class RubinsRules:
         used = slice(self.count_for_sampling_variance)
         pooled_se = self.standard_errors(values, se)
         complete_df = mean_df(parts)
-        between = (between_deviations(values) ** 2).sum(axis=0)
+        within, between, _ = self._variances(values, se)
         with np.errstate(all="ignore"):
-            between_share = between / (mean_over_imputations(se[used] ** 2, exists[used]) + between)
+            between_share = between / (within + between)
             df = self.df(complete_df, between_share, (count - 1) / between_share**2)
         if not self.df_is_fixed:
             # With no df in the design, a sampling variance of 0 is not a known one.

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from halfsample._base.checks import check_choice, real_number
+from halfsample._base.checks import check_choice, is_several, real_number
 from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.limits import GREATEST_NUMBER
 from halfsample._base.messages import Message, MessagePart
@@ -182,7 +182,9 @@ def with_structure(
 ) -> Sample:
     """The sample with its strata, the stage `first` of its PSUs, and its later `stages`."""
     check_choice("lonely_psu", lonely_psu, Lonely)
-    if not isinstance(stages, Sequence) or not all(isinstance(stage, Stage) for stage in stages):
+    if not (isinstance(stages, Sequence) and is_several(stages)) or not all(
+        isinstance(stage, Stage) for stage in stages
+    ):
         raise HalfsampleError("stages must be a list of halfsample.Stage.")
     stream = frame_stream(sample.frame)
     if stream and isinstance(sample.frame, FileFrame) and not can_stream(sample.frame, strata, [first, *stages]):

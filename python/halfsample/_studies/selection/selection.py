@@ -1,10 +1,10 @@
 """What the user says about one stage of selection, and about non-response."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
-from halfsample._base.checks import check_choice, real_number, whole_number
+from halfsample._base.checks import check_choice, is_several, real_number, whole_number
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._base.series import is_column
@@ -59,7 +59,10 @@ class Selection:
             whole_number("minimum", self.minimum, 1, MAX_DRAWS)
         if self.allocation is not None:
             check_choice("allocation", self.allocation, Allocation)
-        if any(isinstance(labels, list | tuple) and not labels for labels in (self.unit, self.order_by)):
+        if any(
+            is_several(labels) and isinstance(labels, Sized) and not len(labels)
+            for labels in (self.unit, self.order_by)
+        ):
             raise HalfsampleError(
                 Message("{unit=} or {order_by=} names no column. Leave it out for the rows as they are.")
             )
