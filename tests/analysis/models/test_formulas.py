@@ -178,3 +178,13 @@ def test_an_undefined_condition_has_no_prediction():
 
 def test_a_reference_may_be_named_in_another_case():
     assert_same(DESIGN.glm("y ~ a", reference={"A": 2}), DESIGN.glm("y ~ a", reference={"a": 2}), NUMBERS)
+
+
+@pytest.mark.parametrize("offset", ["ln(AGE)", pl.col("Age").log()])
+def test_an_offset_is_read_as_a_variable_is(offset):
+    found = DESIGN.glm("count ~ age", family="poisson", offset=offset)
+    expected = DESIGN.glm("count ~ age", family="poisson", offset=age.cast(pl.Float64).log())
+    assert_same(found, expected, NUMBERS)
+    assert_same(found.predict(FRAME.head(3)), expected.predict(FRAME.head(3)), NUMBERS)
+    with refused("in the offset too"):
+        found.margins("age", at=[30])

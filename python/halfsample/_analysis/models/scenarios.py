@@ -16,7 +16,6 @@ from halfsample._base.limits import check_size
 from halfsample._base.series import as_label
 from halfsample._base.types import Floats
 from halfsample._data.rows.distribution import extent, largest, standard_deviation
-from halfsample._data.rows.series import names_read
 from halfsample._data.rows.streaming import empty_batch, per_row, reduce_batches
 from halfsample._inference.fitting.formula_inputs import as_decimals
 from halfsample._inference.fitting.model_data import ModelData
@@ -139,7 +138,7 @@ def _with_constant(data: ModelData, values: pl.Series, place: int) -> Floats:
 
 def _with_values(data: ModelData, name: str, values: pl.Series | Floats) -> Floats:
     """The predictors when one variable has other values."""
-    if name in names_read(data.offset_variable):
+    if name in data.offset_names:
         raise HalfsampleError(f"{name!r} is in the offset too, which margins hold fixed. Use predict().")
     return data.predictors_of(per_row(pl.DataFrame.with_columns, data.variables, per_row(pl.Series, name, values)))
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from halfsample._base.errors import HalfsampleError, first_line, warn
+from halfsample._data.read.names import spelled_as
 from halfsample._inference.fitting import formula_advice as advice
 from halfsample._inference.fitting.formula_text import Factor, Term, column_node, in_our_spelling, written
 
@@ -141,10 +142,8 @@ def _as_text(tokens: list[str]) -> str:
 
 def find_column(name: str, columns: Collection[str]) -> str | None:
     """The column of this name, or else the only one that has it in another letter case."""
-    if name in columns:
-        return name
-    alike = [column for column in columns if column.casefold() == name.casefold()]
-    return alike[0] if len(alike) == 1 else None
+    column = spelled_as(name, columns)
+    return column if column in columns else None
 
 
 def column_named(name: str, columns: Collection[str]) -> str:

@@ -19,7 +19,9 @@ from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.distribution import extent
 from halfsample._data.rows.frame import Frame, prefetch, row_numbers
 from halfsample._data.rows.groups import as_labels
+from halfsample._data.rows.series import names_read
 from halfsample._data.rows.streaming import empty_batch, per_row, rowwise, sum_batches
+from halfsample._data.rows.variables import resolve
 from halfsample._inference.fitting.formula import Formula
 from halfsample._inference.fitting.likelihoods import CoefficientMap, Likelihood
 from halfsample._inference.fitting.scaling import cross_products, subsample_of_rows, transformed, well_scaled
@@ -39,6 +41,8 @@ class ModelData:
     # The rest have only the used rows. These are the variables of the predictors, as the data has them.
     variables: pl.DataFrame
     offset_variable: Variable | None
+    # The columns that the offset is made of.
+    offset_names: frozenset[str]
     offset: Floats
     # The columns of the formula that are not aliased, the matrix T, and the predictors z that T makes of those columns.
     kept: Indices
@@ -126,8 +130,20 @@ def model_data(specification: ModelSpecification, formula: Formula, frame: Frame
     else:
         offset = per_row(np.zeros_like, rows, np.float64)
     notes = (*formula.notes, *_notes_on_aliasing(formula, kept))
+    offset_names = frozenset(names_read(resolve(frame, specification.offset, "offset")))
     return ModelData(
-        formula, likelihood, used, rows, variables, specification.offset, offset, kept, transform, z, notes
+        formula,
+        likelihood,
+        used,
+        rows,
+        variables,
+        specification.offset,
+        offset_names,
+        offset,
+        kept,
+        transform,
+        z,
+        notes,
     )
 
 
