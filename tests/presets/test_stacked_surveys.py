@@ -3,8 +3,10 @@
 import numpy as np
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
 from halfsample import Design, presets
+from halfsample._cli import app
 from samples import assert_close, assert_same, column, declare, refused, survey, warned
 
 CYCLE = pl.col("stratum") // 3
@@ -186,3 +188,17 @@ def test_schools_joined_to_their_students():
     assert_same(presets.timss(students, year=2019).mean("y"), presets.timss(alone, year=2019).mean("y"))
     with warned("each school counts once for every row"):
         assert presets.timss(students, year=2019, weight="SCHWGT").df == 20
+
+
+def test_the_options_are_flags_too(tmp_path):
+    def total(frame, variable, *flags):
+        frame.write_parquet(tmp_path / "data.parquet")
+        arguments = ["estimate", str(tmp_path / "data.parquet"), "--total", variable, *flags]
+        outcome = CliRunner().invoke(app, [*arguments, "--output", str(tmp_path / "out.parquet")])
+        assert (outcome.exit_code, outcome.stderr.count("Warning")) == (0, 0)
+        return pl.read_parquet(tmp_path / "out.parquet")
+
+    assert_close(total(cps(), "one", "--preset", "cps_asec", "--hflag", "separate")["estimate"][0], 3000)
+    rounds = pl.concat(DHS.with_columns(v007=year, v024=CYCLE, v025=pl.col("stratum") % 3) for year in (2017, 2019))
+    found = total(rounds, "y", "--preset", "dhs", "--survey", "v007", "--strata", "v024", "--strata", "v025")
+    assert_close(found["se"][0], column(declare(rounds, strata=["v007", "stratum"]).total("y"), "se"))
