@@ -34,9 +34,9 @@ def estimate(
     poverty_rate: Annotated[Texts, Option(help="An income whose share below the line is wanted.")] = None,
     poverty_gap: Annotated[Texts, Option(help="An income whose mean shortfall is wanted.")] = None,
     line: Annotated[float | None, Option(help="The poverty line. Default: 60% of the median.")] = None,
-    population: Annotated[str | None, Option(help="The rows whose median sets the line, in SQL. Default: all.")] = None,
+    population: Annotated[str | None, Option(help="The rows whose median sets the line. Default: all.")] = None,
     by: Annotated[Texts, Option(help="A column that splits the rows into domains.")] = None,
-    where: Annotated[str | None, Option(help="A condition in SQL, such as 'age >= 18'.")] = None,
+    where: Annotated[str | None, Option(help="A condition, such as 'age >= 20 & age < 40'.")] = None,
     deff: Annotated[bool, Option("--deff", help="Add the design effect.")] = False,
     confidence: Annotated[float, Option(help="The level of the intervals.")] = 0.95,
     interval: Annotated[

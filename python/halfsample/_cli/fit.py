@@ -38,7 +38,7 @@ def fit(
     event: Annotated[str | None, Option(help="For cox: 1 for an event and 0 for censoring.")] = None,
     ties: Annotated[Ties | None, Option(help="For cox. Default: efron.")] = None,
     firth: Annotated[bool, Option("--firth", help="Add Firth's penalty.")] = False,
-    where: Annotated[str | None, Option(help="A condition in SQL, such as 'age >= 18'.")] = None,
+    where: Annotated[str | None, Option(help="A condition, such as 'age >= 20 & age < 40'.")] = None,
     deff: Annotated[bool | None, Option("--deff", help="Add each coefficient's design effect.")] = None,
     confidence: Annotated[float | None, Option(help="The level of the intervals. Default: 0.95.")] = None,
     interval: Annotated[Interval | None, Option(help="Default: t.")] = None,

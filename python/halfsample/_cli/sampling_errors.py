@@ -40,11 +40,11 @@ def errors(
     by: Annotated[Texts, Option(help="A column that splits the rows into domains.")] = None,
     subclass: Annotated[
         Texts,
-        Option(help="A name and a condition in SQL, as in 'old: age >= 60', or a column, for each of its levels."),
+        Option(help="A name and a condition, as in 'old: age >= 60', or a column, for each of its levels."),
     ] = None,
     difference: Annotated[Texts, Option(help="Two subclasses, as in 'men - women'.")] = None,
     group: Annotated[Texts, Option(help="A name and some like variables, as in 'health: smokes, drinks'.")] = None,
-    where: Annotated[str | None, Option(help="A condition in SQL, such as 'age >= 18'.")] = None,
+    where: Annotated[str | None, Option(help="A condition, such as 'age >= 20 & age < 40'.")] = None,
     compare: Annotated[bool, Option("--compare", help="Add the SEs by linearization, BRR and the jackknife.")] = False,
     confidence: Annotated[float, Option(help="The level of the intervals.")] = 0.95,
     table: Annotated[

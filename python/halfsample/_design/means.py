@@ -35,7 +35,7 @@ class MeanMethods(Base):
 
         Args:
             by: The columns whose labels split the rows into domains. Null is a label too.
-            where: A condition that the rows must meet: a Boolean column, an expression, or SQL such as "age >= 18".
+            where: A condition that the rows must meet: a Boolean column, an expression, or a text such as "age >= 18".
             confidence: The level of the intervals.
             interval: How their limits are found. `"percentile"` needs a bootstrap.
             deff: Whether to add the design effect, against simple random sampling with replacement or without.

@@ -158,6 +158,10 @@ def test_labels_with_quotes_and_long_labels_are_checked(values):
         values(columns, pl.col("r").is_in([labels[0], labels[1] + "!"]))
 
 
+def test_functions_of_text_take_an_enum(values):
+    assert values({"r": pl.Series(REGIONS, dtype=pl.Enum(REGIONS))}, "r LIKE '%th'") == [False, True, True, False]
+
+
 def test_a_label_in_the_last_row_alone_is_found(values):
     assert values({"r": REGIONS}, "r = 'West'") == [False, False, False, True]
 
@@ -226,6 +230,10 @@ def test_text_that_is_not_numbers_is_named(values):
         "visit in ('2024-03-02', '2024-03-03')",
         "'2024-01-01' <= visit < '2024-04-01'",
         "visit < due",
+        "month(visit) = 3",
+        "CAST(visit AS DATE) < due",
+        (pl.col("text_due") - pl.col("visit")).dt.total_days() == 59,
+        pl.col("visit").str.to_date() == datetime.date(2024, 3, 2),
         "visit < text_due",
         pl.col("visit") < datetime.date(2024, 5, 1),
         pl.col("visit").is_between(pl.lit("2024-01-01"), pl.lit("2024-05-01")),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from halfsample._data.expressions.conversions import as_decimals, as_numbers
+from halfsample._data.expressions.conversions import as_dates, as_decimals, as_numbers, spells_numbers
 from halfsample._data.expressions.operands import Operands, is_textual
 from halfsample._data.expressions.tree import Node
 
@@ -30,6 +30,14 @@ def with_numeric_inputs(node: Node, operands: Operands) -> Node:
     may_join = all(dtype == pl.String for dtype in dtypes) or any(part.is_constant for part in node.inputs)
     if node.operation == "Plus" and may_join and not has_numbers:
         return node
+    if (
+        node.operation == "Minus"
+        and not has_numbers
+        and not all(_is_numbers_in_text(part, operands) for part in node.inputs)
+    ):
+        # It is the time between two dates, if they are dates.
+        node = node.with_inputs([_dates_if_any(part, operands) for part in node.inputs])
+        dtypes = [operands.dtype(part) for part in node.inputs]
     inputs = []
     for part, dtype in zip(node.inputs, dtypes, strict=True):
         if is_textual(dtype) and not part.is_constant:
@@ -42,6 +50,15 @@ def with_numeric_inputs(node: Node, operands: Operands) -> Node:
         else:
             inputs.append(part)
     return node.with_inputs(inputs)
+
+
+def _is_numbers_in_text(node: Node, operands: Operands) -> bool:
+    return is_textual(operands.dtype(node)) and spells_numbers(node, operands)
+
+
+def _dates_if_any(node: Node, operands: Operands) -> Node:
+    dates = as_dates(node, operands) if is_textual(operands.dtype(node)) else None
+    return dates or node
 
 
 def widened(node: Node, operands: Operands) -> Node:

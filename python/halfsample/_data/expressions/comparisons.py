@@ -45,6 +45,9 @@ def check_recoded_labels(node: Node, operands: Operands) -> None:
 def _matched_with_constants(node: Node, operands: Operands) -> Node:
     subject = next(part for part in node.inputs if not part.is_constant)
     dtype = operands.dtype(subject)
+    written = [part for part in node.inputs if part.is_constant]
+    if dtype is not None and dtype.is_numeric() and _element_type(operands.dtype(written[0])) == pl.String:
+        node = _with_constants(node, [_typed_numbers(part.values(), subject, operands) for part in written])
     if not (is_textual(dtype) or isinstance(dtype, pl.Float32 | pl.Boolean | pl.Date | pl.Datetime)):
         return node
     constants = [part.values() for part in node.inputs if part.is_constant]
@@ -60,6 +63,15 @@ def _matched_with_constants(node: Node, operands: Operands) -> Node:
     if is_textual(dtype):
         return _matched_texts(node, subject, texts, operands)
     return _with_typed_dates(node, texts, None, operands) or node
+
+
+def _typed_numbers(texts: pl.Series, subject: Node, operands: Operands) -> pl.Series:
+    """A code such as '06' is text in one file and the number 6 in another, and fits both."""
+    numbers = texts.cast(pl.Float64, strict=False)
+    for label in texts.filter(numbers.is_null()).drop_nulls():
+        raise operands.error(f"{describe_node(subject)!r} holds numbers, and is compared with the text {label!r}.")
+    integers = texts.cast(pl.Int64, strict=False)
+    return integers if integers.null_count() == numbers.null_count() else numbers
 
 
 def _matched_texts(node: Node, subject: Node, texts: list[pl.Series], operands: Operands) -> Node:

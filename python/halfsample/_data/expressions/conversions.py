@@ -5,7 +5,7 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._data.expressions.describe import describe_node
-from halfsample._data.expressions.operands import Operands
+from halfsample._data.expressions.operands import Operands, is_textual
 from halfsample._data.expressions.tree import RENAMINGS, Node
 from halfsample._data.read import TO_SCAN, codes_remedy
 from halfsample._data.read.dates import date_expression
@@ -13,6 +13,7 @@ from halfsample._data.read.short_numbers import shortest_decimals
 
 # What any spelling of a date has, and few other labels do. It spares those labels the slower search for dates.
 _MAY_BE_DATE = r"(?i)\d{4}\W+\w+\W+\d|\w\W*\w+\W*\d{4}|\d/\d+/\d|\d\W?[a-z]{3}\W?\d\d"
+_ISO_DATE = r"^\d{4}-\d\d-\d\d"
 
 
 def as_decimals(node: Node) -> Node:
@@ -88,6 +89,31 @@ def as_dates(node: Node, operands: Operands, digits_too: bool = True) -> Node | 
     return (
         None if dates is None else Node.of(node.expression.cast(pl.String).replace_strict(texts, dates, default=None))
     )
+
+
+def with_text_or_dates(node: Node, operands: Operands) -> Node:
+    """A function of text takes an Enum's labels, and a function of dates takes the dates that a text spells."""
+    if node.family not in ("StringExpr", "TemporalExpr", "Cast") or not is_textual(operands.dtype(node.inputs[0])):
+        return node
+    subject, *others = node.inputs
+    if _guesses_dates(node, operands) and not operands.texts(subject).str.contains(_ISO_DATE).all():
+        dates = as_dates(subject, operands)
+        return node if dates is None else Node.of(dates.expression.cast(operands.dtypes(node)[0]))
+    if node.family == "TemporalExpr":
+        return node.with_inputs([as_dates(subject, operands) or subject, *others])
+    if node.family == "StringExpr" and operands.dtype(subject) != pl.String:
+        return node.with_inputs([Node.of(subject.expression.cast(pl.String)), *others])
+    return node
+
+
+def _guesses_dates(node: Node, operands: Operands) -> bool:
+    """Whether it reads dates with no format. polars would guess one from the first row of each batch."""
+    if not isinstance(operands.dtype(node), pl.Date | pl.Datetime):
+        return False
+    if node.operation == "Strptime":
+        _, settings = node.options
+        return settings["format"] is None and settings["strict"] and settings["exact"]
+    return node.operation == "Cast" and node.options["options"] == "Strict"
 
 
 def may_be_dates(texts: pl.Series) -> bool:

@@ -22,7 +22,7 @@ from halfsample._data.expressions.comparisons import (
     is_against_constants,
     matched,
 )
-from halfsample._data.expressions.conversions import added_texts, as_numbers
+from halfsample._data.expressions.conversions import added_texts, as_numbers, with_text_or_dates
 from halfsample._data.expressions.describe import describe, describe_node, is_fill_nan
 from halfsample._data.expressions.doubts import warn_of_filled_rows, warn_of_nan, without_nan
 from halfsample._data.expressions.operands import Operands, as_frame
@@ -140,6 +140,7 @@ class _Rewriting:
         elif operation in RECODINGS:
             check_recoded_labels(node, self.operands)
         node = with_numeric_inputs(node, self.operands)
+        node = with_text_or_dates(node, self.operands)
         if operation not in COMPARISONS | RENAMINGS | {"Plus"}:
             self._check_joined_texts(node)
         inputs = node.inputs

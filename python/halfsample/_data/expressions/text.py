@@ -20,6 +20,7 @@ from halfsample._data.expressions.phrases import Phrase, TextContext, as_name, a
 from halfsample._data.read.names import spelled_as
 
 _RELATION_IN_SQL = {"==": "=", "~=": "<>", "!=": "<>"}
+_OPERATOR_IN_SQL = {"%%": "%", "%/%": "//"}
 _EQUALITIES = ("=", "<>")
 _COMPARISONS = (*_EQUALITIES, "<", "<=", ">", ">=")
 # How a comparison with a missing value becomes IS NULL or IS NOT NULL. Stata's dot is greater than any number.
@@ -72,7 +73,7 @@ def _keyword(token: Token) -> str:
 
 
 def _in_sequence(parts: Sequence[Phrase | Token]) -> str:
-    return " ".join(part.sql if isinstance(part, Phrase) else part for part in parts)
+    return " ".join(part.sql if isinstance(part, Phrase) else _OPERATOR_IN_SQL.get(part, part) for part in parts)
 
 
 @v_args(inline=True)

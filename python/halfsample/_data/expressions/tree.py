@@ -56,6 +56,12 @@ class Node:
         """The settings of a function, such as the breaks of `cut`. It is the name for a column."""
         return self._function[1]
 
+    @property
+    def family(self) -> str:
+        """ "StringExpr" for a function of text, "TemporalExpr" for one of dates, and so on."""
+        kind, body = _tag_and_body(self._serialized)
+        return _tag_and_body(body["function"])[0] if kind == "Function" else kind
+
     @cached_property
     def _function(self) -> tuple[str, Any]:
         name, body = _tag_and_body(self._serialized)

@@ -7,6 +7,7 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Floats
+from halfsample._data.expressions.describe import has_alias
 from halfsample._data.rows.columns import numbers, select
 from halfsample._inference.totals.derivatives import ADAPTIVE, jacobian
 from halfsample._inference.totals.table import blocks
@@ -21,8 +22,7 @@ _SCALE_FREE = 1e-9
 
 def alias_of(expression: pl.Expr, default: str) -> str:
     """The name that the user gave an expression with `alias`. polars would otherwise name it after its first column."""
-    has_alias = expression.meta.undo_aliases().meta.ne(expression)
-    return expression.meta.output_name() if has_alias else default
+    return expression.meta.output_name() if has_alias(expression) else default
 
 
 class Expression:
