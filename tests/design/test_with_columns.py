@@ -15,6 +15,7 @@ FRAME = survey().with_columns(
 )
 NEW = {"high": Y > 10, "band": X.bin_intervals([1.5, 2.5], labels=["low", "mid", "top"])}
 KINDS = {"kind": {"a": 2000, "b": 2000, "c": 2000}}
+CELLS = {f"{kind}:{group}": 1000 for kind in "abc" for group in ("men", "women")}
 SCORES = {"score": r"y\d"}
 
 
@@ -41,6 +42,12 @@ def test_a_later_column_uses_an_earlier_one():
     assert data["one"].sum() == FRAME.height
 
 
+def test_a_column_can_be_text():
+    data = declare(FRAME).with_columns(double="2 * x", middle="double > 3 & double < 5", copy="KIND").data()
+    assert data["middle"].equals(FRAME["x"].is_between(1.5, 2.5))
+    assert data["copy"].equals(FRAME["kind"])
+
+
 def test_expressions_are_named_as_in_polars():
     expressions = [pl.col("spare") + 1, pl.col("y1", "y2") * 2, X.name.suffix("_again")]
     assert declare(FRAME).with_columns(expressions).data().equals(FRAME.with_columns(expressions))
@@ -57,6 +64,8 @@ def test_bad_definitions_are_refused():
         declare(FRAME).with_columns(X.alias("a"), a=Y)
     with refused("new column 'a'.*no column is named 'z'"):
         declare(FRAME).with_columns(a=pl.col("z"))
+    with refused("new column 'a' cannot hold"):
+        declare(FRAME).with_columns(a=10**400)
     with refused("new column 'a' must give one column"):
         declare(FRAME).with_columns(a=pl.col("x", "y"))
 
@@ -93,6 +102,9 @@ RESTS_ON = {
     "w rep_1 rep_50": lambda _: from_columns(with_replicates(FRAME, build("bootstrap", FRAME)), method="bootstrap"),
     "weight rep_7": stored,
     "x kind": lambda _: declare(FRAME).adjust_nonresponse(X < 2.7, classes="kind").jackknife(),
+    "x spare": lambda _: declare(FRAME).adjust_nonresponse("X < 2.7 & spare == 1"),
+    "w spare psu": lambda _: declare(FRAME, weight="W * spare", psu="PSU"),
+    "kind group": lambda _: declare(FRAME).poststratify({"KIND:group": CELLS}),
     "answered": lambda _: declare(FRAME).adjust_nonresponse("answered"),
     "kind": lambda _: declare(FRAME).poststratify(KINDS),
     "x": lambda _: declare(FRAME).calibrate({"x": 12000}),

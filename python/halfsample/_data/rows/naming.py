@@ -42,9 +42,13 @@ def headings_of(frame: Frame, variables: Variables | None, columns: Sequence[pl.
 
 def columns_behind(frame: Frame, variables: Iterable[object]) -> list[str]:
     """The frame's columns that some variables, or lists of them, are made from. A Series counts by its name."""
+    known = set(frame.columns)
     readers: list[object] = []
     for variable in variables:
-        if isinstance(variable, list | tuple):
+        if isinstance(variable, str) and variable in known:
+            # There may be a thousand replicate columns, which need no resolving.
+            readers.append(variable)
+        elif isinstance(variable, list | tuple):
             readers += columns_behind(frame, variable)
         elif isinstance(variable, pl.Expr) and has_selector(variable) and variable.meta.is_column_selection():
             # Any other selector is taken to read all the columns, as polars does not say which it picks.

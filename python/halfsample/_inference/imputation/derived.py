@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError
@@ -44,7 +45,14 @@ def _definitions(
         for variable in as_list(variables) or [variables]:  # type: ignore[list-item]
             yield _own_name(variable), variable
     for name, value in named.items():
-        yield name, pl.lit(value) if isinstance(value, int | float) else value
+        yield name, _constant(name, value) if isinstance(value, int | float | np.number) else value
+
+
+def _constant(name: str, number: float | np.number) -> pl.Expr:
+    try:
+        return pl.lit(number)
+    except (pl.exceptions.PolarsError, TypeError):
+        raise HalfsampleError(f"The new column {name!r} cannot hold the number {number!r:.60}.") from None
 
 
 def _own_name(variable: object) -> str | None:
