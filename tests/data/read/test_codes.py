@@ -137,6 +137,13 @@ def test_the_advice_names_all_the_codes(write, values, labels, codes):
     assert hs.read(path, missing={"a": codes})["a"].null_count() == len(codes)
 
 
+@pytest.mark.parametrize("variable", ["a", "a + 1"])
+def test_an_error_names_all_the_texts_among_numbers(tmp_path, variable):
+    path = saved(tmp_path / "a.csv", "a,b\n1,1\nrefused,1\n2,1\n-,1\n")
+    with refused("('refused'; '-'|'-'; 'refused').*missing="):
+        hs.Design(path).mean(variable)
+
+
 @pytest.mark.parametrize("name", WRITERS)
 def test_codes_are_declared_missing_in_any_format(tmp_path, name):
     WRITERS[name](path := tmp_path / name)

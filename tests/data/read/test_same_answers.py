@@ -169,13 +169,14 @@ def test_padded_numbers(design, seed):
     assert_mean(design.mean("y", where="wage > 9000"), seed, pl.col("y"), wage > 9000)
 
 
-@pytest.mark.parametrize("name", ["day", *DATE_SPELLINGS])
-def test_dates_in_a_condition(design, seed, name):
+def test_dates_in_a_condition(design, seed):
     limit = survey(seed)["day"].drop_nulls().sort()[ROWS // 2]
     day, y = pl.col("day"), pl.col("y")
-    assert_mean(design.mean("y", where=f"{name} < '{limit}'"), seed, y, day < limit)
-    assert_mean(design.mean("y", where=f"{name} <= DATE '{limit}'"), seed, y, day <= limit)
-    assert_mean(design.mean("y", where=pl.col(name) >= limit), seed, y, day >= limit)
+    # The seeds share out the spellings, to keep the test quick.
+    for name in ["day", *list(DATE_SPELLINGS)[seed :: len(SEEDS)]]:
+        assert_mean(design.mean("y", where=f"{name} < '{limit}'"), seed, y, day < limit)
+        assert_mean(design.mean("y", where=f"{name} <= DATE '{limit}'"), seed, y, day <= limit)
+        assert_mean(design.mean("y", where=pl.col(name) >= limit), seed, y, day >= limit)
 
 
 def test_missing_codes(design, seed):

@@ -7,7 +7,7 @@ from halfsample._base.messages import Message
 from halfsample._data.expressions.describe import describe_node
 from halfsample._data.expressions.operands import Operands, is_textual
 from halfsample._data.expressions.tree import RENAMINGS, Node
-from halfsample._data.read import TO_SCAN, codes_remedy
+from halfsample._data.read import TO_SCAN, codes_remedy, texts_among_numbers
 from halfsample._data.read.dates import date_expression
 from halfsample._data.read.short_numbers import shortest_decimals
 
@@ -51,7 +51,7 @@ def as_numbers(node: Node, operands: Operands) -> Node:
     labels = _labels(node, operands)
     others = _not_numbers(labels)
     if not others.is_empty():
-        raise _not_numbers_error(node, others[0], operands)
+        raise _not_numbers_error(node, others, operands)
     are_integers = labels.cast(pl.Int64, strict=False).null_count() == 0
     stripped = node.expression.cast(pl.String).str.strip_chars()
     return Node.of(stripped.cast(pl.Int64 if are_integers else pl.Float64, strict=False))
@@ -68,7 +68,7 @@ def _not_numbers(labels: pl.Series) -> pl.Series:
     return labels.filter(labels.cast(pl.Float64, strict=False).is_null())
 
 
-def _not_numbers_error(node: Node, example: str, operands: Operands) -> HalfsampleError:
+def _not_numbers_error(node: Node, texts: pl.Series, operands: Operands) -> HalfsampleError:
     name = describe_node(node)
     if operands.dtype(node) == pl.Enum:
         remedy = codes_remedy(name)
@@ -78,8 +78,8 @@ def _not_numbers_error(node: Node, example: str, operands: Operands) -> Halfsamp
             "{missing=} or {decimal=}{place}.",
             place=TO_SCAN,
         )
-    cause = "{name!r} is used as numbers, and holds text such as {example!r}. {remedy}"
-    return operands.error(Message(cause, name=name, example=example, remedy=remedy))
+    cause = "{name!r} is used as numbers, and holds text such as {examples}. {remedy}"
+    return operands.error(Message(cause, name=name, examples=texts_among_numbers(texts), remedy=remedy))
 
 
 def as_dates(node: Node, operands: Operands, digits_too: bool = True) -> Node | None:

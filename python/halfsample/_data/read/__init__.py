@@ -9,7 +9,7 @@ has one `FileReader` for each of its files (opening.py). A request for columns t
 4. Missing codes become nulls, and codes are replaced by their value labels (coding.py).
 """
 
-from halfsample._data.read.advice import TO_SCAN, codes_remedy
+from halfsample._data.read.advice import TO_SCAN, codes_remedy, texts_among_numbers
 from halfsample._data.read.files import Files, read, read_labels, read_totals, scan
 from halfsample._data.read.formats import matching_files
 from halfsample._data.read.frames import Data, to_frame
@@ -26,5 +26,6 @@ __all__ = [
     "read_labels",
     "read_totals",
     "scan",
+    "texts_among_numbers",
     "to_frame",
 ]

@@ -3,9 +3,14 @@
 A user who gave only a path has never called `hs.scan()`, so the advice also says where the option goes.
 """
 
+import polars as pl
+
+from halfsample._base.errors import listing
 from halfsample._base.messages import Argument, ByInterface, Message
 
 _IN_RECIPE = " beside the file's path in the recipe"
+# A column with more texts than this holds labels or misread numbers, and not a few codes for missing values.
+_MOST_LISTED_TEXTS = 12
 
 # Follows the names of reading options, as in "give missing= or decimal= to hs.scan()".
 TO_SCAN = ByInterface(python=" to hs.scan()", command="", recipe=_IN_RECIPE)
@@ -30,3 +35,13 @@ def codes_remedy(name: str) -> Message:
         name=name,
         option=reading_option("codes", [name]),
     )
+
+
+def texts_among_numbers(texts: pl.Series) -> str:
+    """The distinct texts that keep a column from being numbers, so that the user can declare them all at once.
+
+    >>> print(texts_among_numbers(pl.Series(["refused", None, "-", "refused"])))
+    'refused'; '-'
+    """
+    distinct = texts.drop_nulls().unique(maintain_order=True)
+    return listing(map(repr, distinct), len(distinct), most=_MOST_LISTED_TEXTS)

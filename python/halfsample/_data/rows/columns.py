@@ -22,7 +22,7 @@ from halfsample._base.series import is_series
 from halfsample._base.types import Floats, Variable, Variables
 from halfsample._data.expressions.describe import describe, has_alias
 from halfsample._data.expressions.safe import Use
-from halfsample._data.read import TO_SCAN, codes_remedy
+from halfsample._data.read import TO_SCAN, codes_remedy, texts_among_numbers
 from halfsample._data.read.pandas_columns import check_converted
 from halfsample._data.read.values import MARKERS, set_to_null
 from halfsample._data.rows.frame import Frame, evaluate, prefetch
@@ -156,11 +156,11 @@ def _numbers_in_text(text: pl.Series, role: str) -> pl.Series:
     if parsed.null_count() != text.null_count():
         raise HalfsampleError(
             Message(
-                "{role} must be numeric, and {name!r} holds text such as {example!r}. If that means missing, or the "
+                "{role} must be numeric, and {name!r} holds text such as {examples}. If that means missing, or the "
                 "numbers have decimal commas, give {missing=} or {decimal=}{place}.",
                 role=Argument(role),
                 name=text.name,
-                example=text.filter(parsed.is_null()).drop_nulls()[0],
+                examples=texts_among_numbers(text.filter(parsed.is_null())),
                 place=TO_SCAN,
             )
         )
