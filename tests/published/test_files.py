@@ -70,8 +70,7 @@ def test_a_file_has_the_values_that_pandas_finds(name):
 def test_the_occupational_health_survey(name):
     row = only_row(hs.Design(survey_file(name), strata="STRATUM", psu="CLUSTER").mean("PHYS", where="SEX = 1"))
     assert (row["estimate"], row["se"] ** 2) == (printed("0.4595"), printed("2.775e-4"))
-    with refused("Did you mean 'STRATUM'"):
-        hs.Design(survey_file(name), strata="stratum")
+    assert only_row(hs.Design(survey_file(name), strata="stratum", psu="cluster").mean("phys", where="sex = 1")) == row
 
 
 def test_the_labels_in_a_sas_catalog():

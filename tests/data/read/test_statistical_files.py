@@ -88,6 +88,15 @@ def test_dates_and_times(tmp_path, suffix, formats, number, expected):
     assert hs.read(path).rows() == [(None,) * frame.width, (expected,) * frame.width]
 
 
+def test_missing_codes_among_dates(tmp_path):
+    frame, labels = pl.DataFrame({"x": [DAYS, -9, 99999999]}), {"x": {-9: "refused"}}
+    pyreadstat.write_dta(frame, path := tmp_path / "a.dta", variable_format={"x": "%td"}, variable_value_labels=labels)
+    for missing in ([-9, 99999999], {"x": ["refused", 99999999]}):
+        assert hs.read(path, missing=missing)["x"].to_list() == [DAY, None, None]
+    with refused("Did you mean 'refused'"):
+        hs.read(path, missing={"x": ["Refused", 99999999]})
+
+
 def test_numbers_that_cannot_be_dates(tmp_path):
     frame = pl.DataFrame({"x": [SECONDS]})
     pyreadstat.write_xport(frame, path := tmp_path / "a.xpt", variable_format={"x": "DATE9."})

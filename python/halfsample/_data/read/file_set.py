@@ -215,13 +215,14 @@ class FileSet:
     def _check_missing_codes_apply(self, column: pl.Series, labels: dict[Code, str]) -> None:
         """Refuse a code that was declared for this very column, but that no value of its type could match."""
         name = column.name
+        were_numbers = column.dtype.is_temporal() and self.readers[0].has_codes_among_dates
         for code in self.options.missing.get(name, ()):
-            if not can_hold_codes(column):
+            if not (can_hold_codes(column) or were_numbers):
                 message = Message(
                     "{missing}: {name!r} has the type {dtype}, which has no codes.", name=name, dtype=column.dtype
                 )
                 raise HalfsampleError(message)
-            if isinstance(code, str) and column.dtype.is_numeric() and code not in labels.values():
+            if isinstance(code, str) and (column.dtype.is_numeric() or were_numbers) and code not in labels.values():
                 message = Message(
                     "{missing}: {name!r} holds numbers, and none has the label {code!r}.{hint}",
                     name=name,

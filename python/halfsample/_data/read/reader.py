@@ -29,6 +29,8 @@ class FileReader(ABC):
 
     # Some options apply only to some formats. These are the ones that apply to this format.
     format_options: ClassVar[tuple[str, ...]] = ()
+    # Whether dates are stored as numbers, from which the reader itself takes out the missing codes.
+    has_codes_among_dates: ClassVar[bool] = False
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         # The absolute path stays valid if the working folder changes. Messages use the path as the user gave it.

@@ -13,6 +13,7 @@ import polars as pl
 from halfsample._base.errors import import_extra, warn
 from halfsample._base.messages import Message
 from halfsample._data.read.advice import reading_option
+from halfsample._data.read.coding import codes_to_null
 from halfsample._data.read.date_formats import TimeScale, as_dates_or_times, outside_calendar
 from halfsample._data.read.decode import as_utf8_or_cp1252
 from halfsample._data.read.options import Code
@@ -36,6 +37,7 @@ class ReadstatReader(FileReader):
     """A reader that uses pyreadstat, which gives null for every kind of missing value that the file itself defines."""
 
     format_options: ClassVar[tuple[str, ...]] = ("encoding",)
+    has_codes_among_dates = True
     # The program whose files these are, and the function of pyreadstat that reads them.
     program: ClassVar[str]
     function_name: ClassVar[str]
@@ -96,16 +98,25 @@ class ReadstatReader(FileReader):
         if column.dtype == pl.String:
             return self._decoded_column(column, contents).replace("", None)
         scale = self._time_scales.get(column.name)
-        if scale and self._fits_calendar(column.cast(pl.Float64), scale):
-            return as_dates_or_times(column.cast(pl.Float64).fill_nan(None), scale)
+        if scale:
+            column = self._without_missing_codes(column.cast(pl.Float64).fill_nan(None))
+            if self._fits_calendar(column, scale):
+                return as_dates_or_times(column, scale)
         if column.dtype.is_float():
             # SPSS and SAS have no type for integers, and Stata makes floats unless it is told otherwise.
             column = as_integers(column)
         return self._as_decimals(column) if column.dtype.is_float() else column
 
+    def _without_missing_codes(self, numbers: pl.Series) -> pl.Series:
+        """The numbers of a column of dates, with null for the user's missing codes. Else -9 would be a day in 1959."""
+        declared = self.options.missing_codes(numbers.name)
+        labelled = [code for code, label in self.value_labels.get(numbers.name, {}).items() if label in declared]
+        stored = [stored for code in (*declared, *labelled) for stored in self.stored_codes(numbers.name, code)]
+        return codes_to_null(numbers, stored)
+
     def _fits_calendar(self, numbers: pl.Series, scale: TimeScale) -> bool:
         """Whether the numbers can be dates or times. If not, this warns that they stay numbers."""
-        misfits = outside_calendar(numbers.fill_nan(None), scale)
+        misfits = outside_calendar(numbers, scale)
         if len(misfits):
             warn(
                 f"{self.name}: {numbers.name!r} has the format of a date or time, but {misfits[0]:.15g} lies outside "
