@@ -79,6 +79,14 @@ def test_implicates_with_their_own_weights_are_found_within_psus(convert):
         declare(convert(copies(5, imputed).with_columns(pl.col("w") + pl.col("copy") / 7))).total("y")
 
 
+@pytest.mark.parametrize("dtype", [pl.Int128, pl.Decimal(20), pl.Datetime("ms"), pl.String])
+def test_an_unused_column_of_any_type_does_no_harm(dtype):
+    frame = copies(3, imputed).with_columns(other=(pl.col("id").cast(pl.Int64) * 10**16).cast(dtype))
+    for in_order in (frame, frame.reverse()):
+        with warned("seems to number 3 stacked"):
+            hs.Design(in_order.select("other", "id", "v", "copy")).total("v")
+
+
 def zero_or_measured_again(rng, wave):
     return pl.when(pl.col("id") % 2 == 0).then(0).otherwise(measured_again(rng, wave))
 

@@ -39,6 +39,8 @@ _MANY_VALUES = 20
 # Implicates have no order. If the last differs from the first this many times as often as the second does, they drift.
 _DRIFT = 1.4
 
+_NUMPY_TYPES = frozenset({pl.Int8(), pl.Int16(), pl.Int32(), pl.Int64(), pl.Float32(), pl.Float64()})
+
 # A copy's number, perhaps after a word, as in "3", "3.0" or "set 3".
 _NUMBER = re.compile(r"(?:[A-Za-z][A-Za-z_ ]*)?(\d{1,3})(?:\.0)?")
 # Words in a column's name or labels that say that its rows are occasions.
@@ -78,7 +80,7 @@ def _rows_to_examine(sample: Sample) -> tuple[Indices, Codes | Floats]:
     if psus is not None:
         rows = np.flatnonzero(psus.codes < max(1, round(share * len(psus))))
         return rows, psus.codes[rows]
-    weights = sample.design_weight.to_physical().to_numpy()
+    weights = sample.design_weight.cast(pl.Float64).to_numpy()
     some_weights = np.sort(weights[:: round(1 / share)])
     rows = np.flatnonzero(weights >= some_weights[int((1 - share) * len(some_weights))])
     return rows, weights[rows]
@@ -125,19 +127,23 @@ def _psus(sample: Sample) -> Groups | None:
 
 def _candidates(data: pl.DataFrame, rows: Indices) -> Iterator[str]:
     """The columns whose first value may be a copy's number, and is in exactly a half, a third, ... of the rows."""
-    for name, first_value in data.row(int(rows[0]), named=True).items():
-        if _NUMBER.fullmatch(str(first_value)) and not _OCCASION.search(f"{name} {first_value}"):
-            labels = _values_in(data.get_column(name), rows)
-            copy_count, remainder = divmod(len(rows), np.count_nonzero(labels == labels[0]))
+    for column in data:
+        if not (column.dtype.is_numeric() or column.dtype in (pl.String, pl.Enum, pl.Categorical)):
+            continue
+        first_label = str(column[int(rows[0])])
+        if _NUMBER.fullmatch(first_label) and not _OCCASION.search(f"{column.name} {first_label}"):
+            copy_count, remainder = divmod(len(rows), _count_of_first_label(column, rows))
             if copy_count > 1 and not remainder:
-                yield name
+                yield column.name
 
 
-def _values_in(column: pl.Series, rows: Indices) -> Floats:
-    """numpy picks a few rows far sooner than polars, where it can see the column without copying it."""
-    if column.dtype.is_integer() and column.n_chunks() == 1 and not column.has_nulls():
-        return column.to_numpy()[rows]
-    return column.gather(rows).to_physical().to_numpy()
+def _count_of_first_label(column: pl.Series, rows: Indices) -> int:
+    if column.dtype in _NUMPY_TYPES and column.n_chunks() == 1 and not column.has_nulls():
+        # numpy sees such a column without copying it, and picks a few rows far sooner than polars.
+        numbers = column.to_numpy()[rows]
+        return int(np.count_nonzero(numbers == numbers[0]))
+    labels = column.gather(rows)
+    return int((labels == labels[:1]).sum())
 
 
 def _copy_of_each_row(labels: pl.Series, clusters: Indices) -> Indices | None:
