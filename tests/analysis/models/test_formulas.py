@@ -49,6 +49,7 @@ MEANINGS = {
     "as.numeric(age >= 20 & age < 40)": YOUNG,
     "I(age < 20 | age > 60 & !f)": (age < 20) | ((age > 60) & ~pl.col("f")),
     "I(f == TRUE & a ~= 1)": pl.col("f") & (a != 1),
+    "I(!a)": a == 0,
     "I(a = 1)": a == 1,
     "I(a %in% c(0, 2))": a != 1,
     "I(a not in [0, 2])": a == 1,
@@ -123,6 +124,9 @@ def test_terms_are_named_in_our_spelling():
         ("y ~ I(a %in% 1:2)", r"x in \[1, 2\]"),
         ("y ~ C(kind, contr.treatment('z'))", "'kind' has no level 'z'"),
         ("y ~ I(rank > 'top')", "top"),
+        ("y ~ I(a == c(1, 2))", r"x in \[1, 2\]"),
+        ("y ~ I(kind == None)", "leaves out the rows"),
+        ("y ~ Q('\\N')", "Cannot read"),
     ],
 )
 def test_the_error_gives_our_spelling(formula, message):
@@ -188,3 +192,8 @@ def test_an_offset_is_read_as_a_variable_is(offset):
     assert_same(found.predict(FRAME.head(3)), expected.predict(FRAME.head(3)), NUMBERS)
     with refused("in the offset too"):
         found.margins("age", at=[30])
+
+
+def test_a_term_can_be_tested_as_it_was_written():
+    model = DESIGN.glm("y ~ factor(a) * I(x^2)")
+    assert_close(model.wald_test("factor(a):I(x^2)")["statistic"][0], model.tests["statistic"][-1])

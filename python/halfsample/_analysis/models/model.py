@@ -19,6 +19,7 @@ from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, suggestion
 from halfsample._base.types import Variable
 from halfsample._data.read import Data, to_frame
+from halfsample._inference.fitting.formula_reading import term_in_our_spelling
 from halfsample._inference.imputation.pooling import PerImputation, pool
 from halfsample._inference.results.intervals import Intervals
 from halfsample._inference.results.result import PlotKind, Result
@@ -60,6 +61,8 @@ class Model(Result):
         chosen = np.zeros(len(coefficients), np.bool_)
         for name in names:
             matches = (self._terms == name) | (coefficients == name)
+            if not matches.any():
+                matches = self._terms == term_in_our_spelling(name, self._data.formula.predictors)
             if not matches.any():
                 nearest = suggestion(name, [*self._terms, *coefficients])
                 raise HalfsampleError(f"The model has no term {name!r}. {nearest}")

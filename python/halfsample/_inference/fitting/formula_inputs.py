@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from halfsample._base.errors import HalfsampleError
+from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.types import Mask
 from halfsample._data.rows.columns import condition, numbers, select
 from halfsample._data.rows.groups import as_labels, group
@@ -73,6 +73,7 @@ def level_codes(column: pl.Series, levels: pl.Series) -> Any:
     places = [place_of_level.get(comparable([label], [levels]), -1) for label in labels]
     if -1 in places:
         raise HalfsampleError(
-            f"The model was fitted without the level {labels[places.index(-1)]!r} of {column.name!r}."
+            f"The model was fitted without the level {labels[places.index(-1)]!r} of {column.name!r}. "
+            f"It has: {listing(levels, len(levels))}."
         )
     return np.array(places, np.int32)[groups.codes]

@@ -64,6 +64,14 @@ def read_formula(text: str, columns: Collection[str]) -> tuple[list[Term] | None
     return None if left is None else _terms(left, factors), _terms(right, factors)
 
 
+def term_in_our_spelling(text: str, columns: Collection[str]) -> str:
+    """The name that results give to a term, as `C(g):x` to `factor(g):x`. Other text stays as it is."""
+    try:
+        return "".join(":" if piece == [":"] else _factor(piece, columns).label for piece in _pieces(text))
+    except HalfsampleError:
+        return text
+
+
 def _terms(side: Any, factors: list[Factor]) -> list[Term]:
     def factor_of(name: str) -> Factor:
         stand_in = _STAND_IN.fullmatch(name)
@@ -124,9 +132,10 @@ def _factor(tokens: list[str], columns: Collection[str]) -> Factor:
         return Factor(name, column_node(name, name))
     if tokens[0] == "{":
         tokens = ["(", *tokens[1:-1], ")"]
-    code = " ".join(_Call(tokens, columns).as_python())
     try:
-        tree = ast.parse(code, mode="eval").body
+        tree = ast.parse(" ".join(_Call(tokens, columns).as_python()), mode="eval").body
+    except HalfsampleError:
+        raise
     except (SyntaxError, ValueError) as error:
         raise HalfsampleError(
             f"Cannot read the formula's {_as_text(tokens)}. Terms are written as in I(x**2), I(20 <= x < 40), "

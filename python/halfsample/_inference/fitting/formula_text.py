@@ -116,6 +116,8 @@ class _OurSpelling(ast.NodeTransformer):
         match node:
             case ast.BoolOp(operation, conditions):
                 return _joined(conditions, ast.BitAnd() if isinstance(operation, ast.And) else ast.BitOr())
+            case ast.UnaryOp(ast.Not(), indicator) if column_name(indicator) is not None:
+                return ast.Compare(indicator, [ast.Eq()], [ast.Constant(0)])
             case ast.UnaryOp(ast.Not(), condition):
                 return ast.UnaryOp(ast.Invert(), condition)
             case ast.Compare(first, operations, others):
@@ -145,9 +147,11 @@ def _joined(conditions: list[ast.expr], operation: ast.operator) -> ast.expr:
 
 
 def _comparison(left: ast.expr, operation: ast.cmpop, right: ast.expr) -> ast.expr:
-    if isinstance(operation, ast.Is | ast.IsNot):
+    if isinstance(operation, ast.Is | ast.IsNot) or literals(right) == [None]:
         raise unknown_function("is.na")
     if not isinstance(operation, ast.In | ast.NotIn):
+        if isinstance(right, ast.List | ast.Tuple):
+            raise foreign_spelling("a comparison with a list", "Write I(x in [1, 2]).")
         return ast.Compare(copy.deepcopy(left), [operation], [right])
     values = ast.List([right]) if isinstance(right, ast.Constant) else right
     is_among = ast.Call(ast.Attribute(left, "isin"), [values], [])
