@@ -49,6 +49,7 @@ MEANINGS = {
     "as.numeric(age >= 20 & age < 40)": YOUNG,
     "I(age < 20 | age > 60 & !f)": (age < 20) | ((age > 60) & ~pl.col("f")),
     "I(f == TRUE & a ~= 1)": pl.col("f") & (a != 1),
+    "I(x.map(lambda x: not 1.5 < x < 2.5) * x)": ~x.is_between(1.5, 2.5) * x,
     "I(!a)": a == 0,
     "I(a = 1)": a == 1,
     "I(a %in% c(0, 2))": a != 1,

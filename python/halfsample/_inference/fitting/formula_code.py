@@ -111,6 +111,8 @@ class Code:
         if name is not None:
             return self._input(name, Reading.DECIMALS if is_cut and name not in self._labelled else Reading.PLAIN)
         match node:
+            case ast.Lambda() if not any(map(column_name, ast.walk(node))):
+                return node
             case ast.BinOp(left, ast.BitAnd() | ast.BitOr() | ast.BitXor() as operation, right):
                 return ast.BinOp(self._truth(left, node), operation, self._truth(right, node))
             case ast.UnaryOp(ast.Invert(), operand):

@@ -186,6 +186,8 @@ class _Call:
             elif after == "=" and token.isidentifier() and before in ("(", ",") and self._takes_options(callers[-1]):
                 names_argument = True
                 yield token
+            elif self._is_local(token, place):
+                yield token
             elif before == "(" and self._at(place - 2) == "Q" and token[0] in "'\"":
                 name = column_named(ast.literal_eval(token), self.columns)
                 yield f"{name!r}, {f'Q({name!r})'!r}"
@@ -198,6 +200,15 @@ class _Call:
                 yield self._word(token, before, after)
             else:
                 yield advice.RENAMED_OPERATORS.get(token, token)
+
+    def _is_local(self, token: str, place: int) -> bool:
+        """Whether a token is the v of an enclosing `lambda v: ...`, or an attribute of it."""
+        depth = 0
+        for earlier in range(place - 1, -1, -1):
+            if self.tokens[earlier : earlier + 3] == ["lambda", token.partition(".")[0], ":"] and depth == 0:
+                return True
+            depth = max(depth + (self.tokens[earlier] in _CLOSING) - (self.tokens[earlier] in _OPENING), 0)
+        return False
 
     def _at(self, place: int) -> str:
         return self.tokens[place] if 0 <= place < len(self.tokens) else ""

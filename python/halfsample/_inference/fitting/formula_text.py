@@ -111,6 +111,9 @@ def in_our_spelling(tree: ast.expr) -> ast.expr:
 
 class _OurSpelling(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> ast.AST:
+        # A lambda works on one value at a time, for which Python's own forms are right.
+        if isinstance(node, ast.Lambda):
+            return node
         # The parts first.
         self.generic_visit(node)
         match node:
