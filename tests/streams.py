@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from halfsample._data.rows import sources
-from halfsample._data.rows.streaming import stream_of
+from halfsample._data.batches import sources
+from halfsample._data.batches.streaming import stream_of
 from samples import assert_close, survey
 
 

@@ -12,6 +12,7 @@ from processes import python
 FOLDERS = [
     "_base",
     "_data/read",
+    "_data/batches",
     "_data/expressions",
     "_data/rows",
     "_inference/totals",

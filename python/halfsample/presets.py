@@ -7,8 +7,8 @@ leaves a choice open. `lonely_psu`, `df` and `client` are as in `Design`.
 from collections.abc import Sequence
 
 from halfsample._base.types import Lonely
+from halfsample._data.batches.cluster import Client
 from halfsample._data.read import Data
-from halfsample._data.rows.cluster import Client
 from halfsample._design import Design
 from halfsample._presets.build import build
 from halfsample._presets.cps import SplitSamples

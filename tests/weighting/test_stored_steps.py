@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from halfsample._data.batches.sources import ColumnCache
 from halfsample._data.rows.frame import FileFrame
-from halfsample._data.rows.sources import ColumnCache
 from halfsample._inference.sample.sample import Sample
 from halfsample._weighting.chain import solve_again
 from samples import assert_same, build

@@ -1,5 +1,6 @@
 """Errors and warnings, and the pieces that their messages are made of."""
 
+import contextlib
 import copy
 import difflib
 import importlib
@@ -13,7 +14,8 @@ from typing import NamedTuple
 
 from halfsample._base.messages import Argument, Message, Text
 
-_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
+# A warning points at the first caller outside these. contextlib's decorators wrap some of the package's functions.
+_OUR_FILES = (os.path.dirname(os.path.dirname(__file__)), contextlib.__file__)
 
 
 class HalfsampleError(ValueError):
@@ -70,7 +72,7 @@ def warn(message: Text, topic: Hashable = None) -> None:
     warning = HalfsampleWarning(printable(str(message)))
     warning._message = message
     warning._topic = topic or (frame.f_globals["__name__"], frame.f_lineno)
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame.f_back and frame.f_code.co_filename.startswith(_OUR_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
 

@@ -12,9 +12,9 @@ from halfsample._base.types import Center, Lonely, Variant
 from halfsample._cli.declare import declare
 from halfsample._cli.output import print_message
 from halfsample._cli.reading import READING_OPTIONS, Texts, check_not_an_input, scan_file
+from halfsample._data.batches.cluster import connected
 from halfsample._data.read import matching_files
 from halfsample._data.read.options import name_of
-from halfsample._data.rows.cluster import connected
 from halfsample._inference.sample.imputed import SamplingVariance
 from halfsample._presets.cps import SplitSamples
 from halfsample._presets.nhanes import Cycles

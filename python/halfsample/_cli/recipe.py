@@ -12,8 +12,8 @@ from halfsample._base.messages import Argument, Message
 from halfsample._base.saving import PAGE_SUFFIXES, as_path, check_writable
 from halfsample._cli.declare import SETTINGS, MethodCall, declare
 from halfsample._cli.toml_tables import TomlTable, as_arguments, as_table, as_tables, load_toml
+from halfsample._data.batches.cluster import Client
 from halfsample._data.read import Files, is_paths, matching_files, scan
-from halfsample._data.rows.cluster import Client
 from halfsample._design import Design
 from halfsample._inference.sample.structure import Stage
 from halfsample._weighting.files.metadata import beside

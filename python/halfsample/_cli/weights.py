@@ -9,7 +9,7 @@ from halfsample._base.checks import seed_or_new
 from halfsample._cli.design import Scheduler
 from halfsample._cli.output import print_message, print_result
 from halfsample._cli.recipe import read_recipe
-from halfsample._data.rows.cluster import connected
+from halfsample._data.batches.cluster import connected
 
 
 def weights(

@@ -11,7 +11,7 @@ from halfsample._base.types import (
     Variable,
     Variables,
 )
-from halfsample._data.rows.streaming import load_all
+from halfsample._data.batches.streaming import load_all
 from halfsample._design.base import Base, on_shared_weights
 from halfsample._inference.sample.step import Distance, Step
 from halfsample._weighting import calibration

@@ -10,8 +10,8 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, listing, warn
 from halfsample._base.messages import Argument, Call, Message
 from halfsample._base.types import Lonely, Variable
+from halfsample._data.batches.cluster import Client
 from halfsample._data.read import Data
-from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.frame import Frame, allowing_gaps, open_frame
 from halfsample._design import Design
 from halfsample._presets.choose import ColumnNames, choose_preset

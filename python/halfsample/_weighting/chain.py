@@ -9,7 +9,7 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.messages import Message
 from halfsample._base.types import Floats
-from halfsample._data.rows.streaming import per_row, sum_batches
+from halfsample._data.batches.streaming import per_row, sum_batches
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import CurrentWeights, SolvedStep, Step
 from halfsample._inference.variance.method import VarianceMethod

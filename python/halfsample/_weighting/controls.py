@@ -15,11 +15,11 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.limits import GREATEST_NUMBER
 from halfsample._base.types import Codes, Floats, Mask
+from halfsample._data.batches.streaming import sum_batches
 from halfsample._data.rows.columns import numbers
 from halfsample._data.rows.groups import check_complete, group, recoded
 from halfsample._data.rows.indicators import indicators
 from halfsample._data.rows.label_matching import Label, labels_of, padded_as
-from halfsample._data.rows.streaming import sum_batches
 from halfsample._inference.sample.step import UNBOUNDED, Distance, FactorModel, Span
 from halfsample._weighting.margins import Margin
 

@@ -14,6 +14,7 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, first_line, message_of, suggestion
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import as_dict, is_pandas
+from halfsample._data.batches.streaming import sum_batches
 from halfsample._data.read import Files, codes_remedy, is_paths, read_totals, to_frame
 from halfsample._data.read.names import spelled_as
 from halfsample._data.read.values import MARKERS
@@ -21,7 +22,6 @@ from halfsample._data.rows.columns import select_all
 from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import label_text
 from halfsample._data.rows.label_matching import Label, comparable
-from halfsample._data.rows.streaming import sum_batches
 
 ControlTotals = Any
 

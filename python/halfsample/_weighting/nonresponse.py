@@ -10,11 +10,11 @@ from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.limits import check_size
 from halfsample._base.messages import Message
 from halfsample._base.types import NO_CODE, Floats, Mask, Variable, Variables
+from halfsample._data.batches.streaming import rowwise
 from halfsample._data.rows.groups import Groups, complete_labels, crossed, group, recoded
 from halfsample._data.rows.indicators import indicators, scale_rows
 from halfsample._data.rows.label_matching import Label, comparable, labels_of
 from halfsample._data.rows.naming import columns_behind
-from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import (
     CurrentWeights,

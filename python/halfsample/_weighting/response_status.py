@@ -8,9 +8,9 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.messages import Argument, Message, joined
 from halfsample._base.types import Codes, Mask, Variable
+from halfsample._data.batches.streaming import per_row, reduce_batches
 from halfsample._data.rows.columns import condition
 from halfsample._data.rows.frame import Frame, row_numbers
-from halfsample._data.rows.streaming import per_row, reduce_batches
 
 # The arguments that give the conditions. The code of a status is its place here.
 STATUSES = ("respondent", "nonrespondent", "ineligible", "unknown")

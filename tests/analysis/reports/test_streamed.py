@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from samples import SCHEMES, declare, from_columns, with_replicates
 from streams import FRAME, MARGINS, assert_equal_tables, is_streamed, short_batches, write_files
 

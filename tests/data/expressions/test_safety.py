@@ -10,10 +10,10 @@ import polars as pl
 import pytest
 
 import halfsample as hs
+from halfsample._data.batches.sources import of_parquet
+from halfsample._data.batches.streaming import load_all
 from halfsample._data.rows.columns import select, select_all
 from halfsample._data.rows.frame import FileFrame
-from halfsample._data.rows.sources import of_parquet
-from halfsample._data.rows.streaming import load_all
 
 NAN = math.nan
 a, b, x, y = map(pl.col, "abxy")

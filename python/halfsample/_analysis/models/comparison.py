@@ -17,7 +17,7 @@ from halfsample._analysis.models.estimation import DesignFit
 from halfsample._base.errors import Note, announce
 from halfsample._base.messages import Message
 from halfsample._base.types import Floats
-from halfsample._data.rows.streaming import per_row, rowwise
+from halfsample._data.batches.streaming import per_row, rowwise
 from halfsample._inference.fitting.fit import Fit
 from halfsample._inference.imputation.pooling import PerImputation
 from halfsample._inference.sample.sample import Sample

@@ -17,9 +17,9 @@ from halfsample._base.checks import check_flag
 from halfsample._base.errors import HalfsampleError, Note, announce
 from halfsample._base.progress import Progress
 from halfsample._base.types import Floats
+from halfsample._data.batches.streaming import empty_batch, load_all, per_row
 from halfsample._data.rows.frame import row_count
 from halfsample._data.rows.groups import group
-from halfsample._data.rows.streaming import empty_batch, load_all, per_row
 from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.engine.labelled import Caption, CaptionNumber, LabelledEstimates

@@ -18,7 +18,7 @@ from halfsample._analysis.models.scenarios import Scenario, at_each_value, effec
 from halfsample._base.errors import HalfsampleError, announce
 from halfsample._base.progress import Progress
 from halfsample._base.types import Codes, Floats, Mask, OnProgress
-from halfsample._data.rows.streaming import per_row, stream_of, sum_batches
+from halfsample._data.batches.streaming import per_row, stream_of, sum_batches
 from halfsample._inference.engine.direct import RowStatistic, SpreadOf
 from halfsample._inference.engine.labelled import LabelledEstimates
 from halfsample._inference.fitting.likelihoods import Likelihood

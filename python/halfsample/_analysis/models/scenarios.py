@@ -15,8 +15,8 @@ from halfsample._base.errors import HalfsampleError
 from halfsample._base.limits import check_size
 from halfsample._base.series import as_label
 from halfsample._base.types import Floats
+from halfsample._data.batches.streaming import empty_batch, per_row, reduce_batches
 from halfsample._data.rows.distribution import extent, largest, standard_deviation
-from halfsample._data.rows.streaming import empty_batch, per_row, reduce_batches
 from halfsample._inference.fitting.formula_inputs import as_decimals
 from halfsample._inference.fitting.model_data import ModelData
 from halfsample._inference.totals.derivatives import derivative

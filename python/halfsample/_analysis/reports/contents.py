@@ -14,11 +14,11 @@ from halfsample._base.limits import check_size
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import as_dict, as_dict_if_labelled
 from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variables
+from halfsample._data.batches.streaming import rowwise
 from halfsample._data.rows.columns import as_list, condition, numbers, only_column, select, select_all, select_described
 from halfsample._data.rows.frame import Frame, categories_of, row_count
 from halfsample._data.rows.groups import Groups, group, in_category_order
 from halfsample._data.rows.naming import headings_of
-from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Pair
 

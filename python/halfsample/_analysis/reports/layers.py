@@ -13,9 +13,9 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.types import NO_CODE, Codes, Floats, Indices, Mask
+from halfsample._data.batches.streaming import rowwise, sum_batches
 from halfsample._data.rows.groups import Groups, crossed
 from halfsample._data.rows.indicators import indicators
-from halfsample._data.rows.streaming import rowwise, sum_batches
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.differences import RatioDifferences
 from halfsample._inference.totals.ratios import Pair, Ratios

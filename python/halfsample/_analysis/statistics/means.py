@@ -12,10 +12,10 @@ from halfsample._analysis.statistics.standardized import StandardPopulation
 from halfsample._base.errors import HalfsampleError, announce
 from halfsample._base.messages import Message
 from halfsample._base.types import NO_CODE, Codes, Variable, Variables
+from halfsample._data.batches.streaming import per_row
 from halfsample._data.rows.columns import as_list, select
 from halfsample._data.rows.frame import Frame, categories_of
 from halfsample._data.rows.groups import Groups, as_labels, group, in_category_order
-from halfsample._data.rows.streaming import per_row
 from halfsample._inference.engine.labelled import Absent, LabelledEstimates
 from halfsample._inference.imputation.completed import has_read_imputed_values
 from halfsample._inference.results.contrast import pairwise

@@ -11,8 +11,8 @@ from halfsample._base.errors import HalfsampleError
 from halfsample._base.limits import FEWER_VARIABLES, USE_STREAMING, check_memory
 from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Mask, Variables
+from halfsample._data.batches.streaming import stream_of
 from halfsample._data.rows.groups import Groups
-from halfsample._data.rows.streaming import stream_of
 from halfsample._inference.engine.labelled import LabelledEstimates
 from halfsample._inference.results.request import Request, variable_labels
 from halfsample._inference.totals.ratios import values_by_row

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.types import NO_CODE, Codes, Indices, Mask
+from halfsample._data.batches.streaming import per_row, sum_batches
 from halfsample._data.rows.columns import select
 from halfsample._data.rows.groups import Groups, group
-from halfsample._data.rows.streaming import per_row, sum_batches
 from halfsample._inference.sample.sample import Sample
 
 # A small domain may have no rows in a sample by chance, and its total is then right. This is the chance, over all the

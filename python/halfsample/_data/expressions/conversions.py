@@ -78,8 +78,15 @@ def _not_numbers_error(node: Node, texts: pl.Series, operands: Operands) -> Half
             "{missing=} or {decimal=}{place}.",
             place=TO_SCAN,
         )
-    cause = "{name!r} is used as numbers, and holds text such as {examples}. {remedy}"
-    return operands.error(Message(cause, name=name, examples=texts_among_numbers(texts), remedy=remedy))
+    examples = texts_among_numbers(texts)
+    return operands.error(
+        Message(
+            "{name!r} is used as numbers, and holds text such as {examples}. {remedy}",
+            name=name,
+            examples=examples,
+            remedy=remedy,
+        )
+    )
 
 
 def as_dates(node: Node, operands: Operands, digits_too: bool = True) -> Node | None:

@@ -1,13 +1,16 @@
 """What the data can tell of the parts of an expression: their types, and the texts that they hold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, argument_error, first_line
 from halfsample._base.messages import Text
+from halfsample._data.batches.streaming import batches, reduce_batches, stream_of, sum_batches
 from halfsample._data.expressions.tree import Node
-from halfsample._data.rows.streaming import batches, reduce_batches, stream_of, sum_batches
+
+# Gives an expression's columns as each of the other imputations has them, if any of them is imputed.
+OtherImputations = Callable[[], Iterable[list[pl.Series]]]
 
 _FIRST_ROWS = 2048
 
@@ -24,8 +27,9 @@ def is_textual(dtype: pl.DataType | None) -> bool:
 class Operands:
     """The columns that an expression reads. They may be streamed, and then a question about their values is a pass."""
 
-    def __init__(self, columns: list[pl.Series], role: str) -> None:
+    def __init__(self, columns: list[pl.Series], role: str, other_imputations: OtherImputations = tuple) -> None:
         self.columns = columns
+        self._other_imputations = other_imputations
         self.role = role
         self._no_rows = pl.LazyFrame(schema={column.name: column.dtype for column in columns})
         self._dtypes: dict[Node, list[pl.DataType]] = {}
@@ -56,7 +60,14 @@ class Operands:
         return self._texts[key]
 
     def absent_labels(self, node: Node, labels: pl.Series) -> list[str]:
-        """Those of the labels that the node never has. The first batch of rows usually shows that there are none."""
+        """Those of the labels that the node never has, in any imputation."""
+        absent = self._absent_here(node, labels)
+        for columns in self._other_imputations() if absent else ():
+            absent = Operands(columns, self.role)._absent_here(node, pl.Series(absent, dtype=pl.String))
+        return absent
+
+    def _absent_here(self, node: Node, labels: pl.Series) -> list[str]:
+        """The first batch of rows usually shows that there are none, which spares a pass."""
         stream = stream_of(self.columns)
         if stream is None or stream.client is None:
             first_batch = next(batches(self.columns), None)

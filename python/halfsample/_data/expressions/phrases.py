@@ -7,7 +7,7 @@ from typing import NoReturn
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, argument_error, first_line
-from halfsample._data.rows.streaming import sum_batches
+from halfsample._data.batches.streaming import sum_batches
 
 
 @dataclass(frozen=True)

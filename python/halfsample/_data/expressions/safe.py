@@ -71,11 +71,10 @@ class SafeExpression:
         return [column if len(column) == rows else column.new_from_index(0, rows) for column in result]
 
 
-def make_safe(expression: pl.Expr, columns: list[pl.Series], role: str, use: Use = None) -> SafeExpression:
-    """`columns` are those that the expression reads. They may be streamed."""
+def make_safe(expression: pl.Expr, operands: Operands, use: Use = None) -> SafeExpression:
+    role = operands.role
     if expression.meta.is_column_selection(allow_aliasing=True):
         return SafeExpression(expression, expression, role, nan_as_null=True)
-    operands = Operands(columns, role)
     root = tree_of(expression)
     if root is None:
         # It cannot be rewritten, but its columns can be made safe, and its parts can be looked at.

@@ -20,6 +20,7 @@ from halfsample._base.errors import (
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import is_series
 from halfsample._base.types import Floats, Variable, Variables
+from halfsample._data.batches.streaming import rowwise, sum_batches
 from halfsample._data.expressions.describe import describe, has_alias
 from halfsample._data.expressions.safe import Use
 from halfsample._data.read import TO_SCAN, codes_remedy, texts_among_numbers
@@ -27,7 +28,6 @@ from halfsample._data.read.pandas_columns import check_converted
 from halfsample._data.read.values import MARKERS, set_to_null
 from halfsample._data.rows.frame import Frame, evaluate, prefetch
 from halfsample._data.rows.series import series_columns
-from halfsample._data.rows.streaming import rowwise, sum_batches
 from halfsample._data.rows.variables import resolve
 
 _INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64)

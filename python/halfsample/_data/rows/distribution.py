@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from halfsample._base.types import Floats
-from halfsample._data.rows.streaming import reduce_batches, sum_batches
+from halfsample._data.batches.streaming import reduce_batches, sum_batches
 
 # A value's bin is the value rounded to 12 significant bits. That moves it by less than a plot can show, and leaves a
 # few thousand bins for each doubling of the values, however many rows there are.

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,16 +13,17 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._base.series import is_pandas
+from halfsample._data.batches.cluster import Client, check_client
+from halfsample._data.batches.query_check import check_steady
+from halfsample._data.batches.sources import ColumnCache, Stream, TableColumns, of_parquet, of_query
+from halfsample._data.batches.streaming import Deferred, empty_batch, load_all, per_row
+from halfsample._data.expressions.operands import Operands
 from halfsample._data.expressions.safe import SafeExpression, Use, make_safe
 from halfsample._data.expressions.tree import has_selector
 from halfsample._data.read import Data, Files, is_paths, scan, to_frame
 from halfsample._data.read.categories import Categories
 from halfsample._data.read.names import check_in_every_file
 from halfsample._data.read.pandas_columns import check_converted, pandas_categories
-from halfsample._data.rows.cluster import Client, check_client
-from halfsample._data.rows.query_check import check_steady
-from halfsample._data.rows.sources import ColumnCache, Stream, TableColumns, of_parquet, of_query
-from halfsample._data.rows.streaming import Deferred, empty_batch, load_all, per_row
 
 # Data is streamed if the columns that most estimates need would hold more values than this.
 HELD_VALUES = 2**24
@@ -79,6 +80,10 @@ class FileFrame:
             stored = [Deferred(self.source, [name]) for name in stored_names]
         by_name = dict(zip(stored_names, stored, strict=True)) | self.derived
         return [by_name[name] for name in names]
+
+    def in_other_imputations(self, names: Sequence[str]) -> list[list[pl.Series]]:
+        """Some columns as each of the other imputations has them. Only a subclass has imputations."""
+        return []
 
     def note_named(self, names: Iterable[str]) -> None:
         """Called with the columns that the user's call asks for by name. A subclass may keep track of them."""
@@ -287,7 +292,8 @@ def evaluate(frame: Frame, expression: pl.Expr, role: str, use: Use = None) -> l
     if not has_selector(expression):
         for column in inputs:
             check_converted(column)
-    safe = make_safe(expression, inputs, role, use)
+    others = partial(frame.in_other_imputations, needed) if isinstance(frame, FileFrame) else tuple
+    safe = make_safe(expression, Operands(inputs, role, others), use)
     if isinstance(frame, pl.DataFrame) or frame_stream(frame) is None:
         return safe.compute(inputs, frame.height)
     if not is_row_by_row(frame, safe.expression):

@@ -15,12 +15,12 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError, counted, listing
 from halfsample._base.messages import Argument, Message
 from halfsample._base.types import NO_CODE, Codes, Indices, Mask, Variables
+from halfsample._data.batches.sources import CHANGED
+from halfsample._data.batches.streaming import per_row, reduce_batches, rowwise, stream_of, sum_batches
 from halfsample._data.read.categories import Categories
 from halfsample._data.read.pandas_columns import check_converted
 from halfsample._data.rows.columns import KERNEL_TYPES, select_all
 from halfsample._data.rows.frame import Frame
-from halfsample._data.rows.sources import CHANGED
-from halfsample._data.rows.streaming import per_row, reduce_batches, rowwise, stream_of, sum_batches
 
 
 def as_labels(column: pl.Series) -> pl.Series:

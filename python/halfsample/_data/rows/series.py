@@ -7,9 +7,9 @@ import polars as pl
 
 from halfsample._base.errors import argument_error, counted
 from halfsample._base.series import counts_rows, is_pandas, is_series
+from halfsample._data.batches.sources import TableColumns
 from halfsample._data.read.pandas_columns import pandas_categories, pandas_column
 from halfsample._data.rows.frame import FileFrame, Frame, categories_of, frame_stream, index_of
-from halfsample._data.rows.sources import TableColumns
 
 # What results and errors call a Series that has no name, such as the sum of two columns.
 _UNNAMED = "unnamed"

@@ -8,7 +8,7 @@ from halfsample._base.errors import warn
 from halfsample._base.limits import FEWER_DOMAINS, check_memory, check_size
 from halfsample._base.progress import Progress
 from halfsample._base.types import Floats, Indices
-from halfsample._data.rows.streaming import stream_of
+from halfsample._data.batches.streaming import stream_of
 from halfsample._inference.engine.direct import RowStatistic
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.smooth import SmoothStatistic, Tabulated

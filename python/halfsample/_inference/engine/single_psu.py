@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.types import NO_CODE, Mask
+from halfsample._data.batches.streaming import rowwise
 from halfsample._data.rows.frame import row_numbers
 from halfsample._data.rows.groups import Groups
-from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.engine.evaluation import spread_of
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Ratios

@@ -6,8 +6,8 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._base.types import Floats
+from halfsample._data.batches.streaming import sum_batches
 from halfsample._data.rows.distribution import extent
-from halfsample._data.rows.streaming import sum_batches
 from halfsample._inference.fitting.formula import Formula
 from halfsample._inference.fitting.formula_inputs import level_codes
 from halfsample._inference.fitting.likelihoods import CoefficientMap, Likelihood

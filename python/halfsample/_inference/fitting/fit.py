@@ -17,8 +17,8 @@ from halfsample._base.errors import HalfsampleError, Note, counted, listing
 from halfsample._base.messages import Message, Text
 from halfsample._base.progress import Progress
 from halfsample._base.types import NO_CODE, Codes, Floats, Mask
+from halfsample._data.batches.streaming import empty_batch, per_row, reduce_batches, rowwise, sum_batches
 from halfsample._data.rows.distribution import extent, largest
-from halfsample._data.rows.streaming import empty_batch, per_row, reduce_batches, rowwise, sum_batches
 from halfsample._inference.fitting import failures
 from halfsample._inference.fitting.likelihoods import Likelihood
 from halfsample._inference.fitting.model_data import ModelData

@@ -8,10 +8,10 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.types import Mask
+from halfsample._data.batches.streaming import rowwise
 from halfsample._data.rows.columns import condition, numbers, select
 from halfsample._data.rows.groups import as_labels, group
 from halfsample._data.rows.label_matching import comparable
-from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.fitting.formula_code import Input, Reading
 from halfsample._inference.fitting.formula_reading import column_named
 from halfsample._inference.fitting.formula_text import impossible_comparison

@@ -8,9 +8,9 @@ from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.limits import GREATEST_SQUARABLE, LEAST_SQUARABLE
 from halfsample._base.messages import Argument, Message
 from halfsample._base.types import Floats, GlmFamily, Link
+from halfsample._data.batches.streaming import per_row, sum_batches
 from halfsample._data.rows.columns import numbers
 from halfsample._data.rows.distribution import extent, standard_deviation
-from halfsample._data.rows.streaming import per_row, sum_batches
 from halfsample._inference.fitting.formula import Formula
 from halfsample._inference.fitting.formula_inputs import level_codes
 from halfsample._inference.fitting.likelihoods import Likelihood

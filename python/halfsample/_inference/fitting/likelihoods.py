@@ -13,7 +13,7 @@ import polars as pl
 
 from halfsample import _core
 from halfsample._base.types import Codes, Floats, Indices
-from halfsample._data.rows.streaming import per_row, sum_batches
+from halfsample._data.batches.streaming import per_row, sum_batches
 
 
 class CoefficientMap(NamedTuple):

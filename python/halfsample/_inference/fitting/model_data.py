@@ -15,12 +15,12 @@ from halfsample._base.errors import HalfsampleError, Note, counted, listing
 from halfsample._base.limits import check_size, check_terms
 from halfsample._base.messages import Argument, Message
 from halfsample._base.types import Codes, Floats, Indices, Mask, Variable
+from halfsample._data.batches.streaming import empty_batch, per_row, rowwise, sum_batches
 from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.distribution import extent
 from halfsample._data.rows.frame import Frame, prefetch, row_numbers
 from halfsample._data.rows.groups import as_labels
 from halfsample._data.rows.series import names_read
-from halfsample._data.rows.streaming import empty_batch, per_row, rowwise, sum_batches
 from halfsample._data.rows.variables import resolve
 from halfsample._inference.fitting.formula import Formula
 from halfsample._inference.fitting.likelihoods import CoefficientMap, Likelihood

@@ -8,7 +8,7 @@ since that turns sparse indicators into dense columns and slows the fit.
 import numpy as np
 
 from halfsample._base.types import Codes, Floats, Indices
-from halfsample._data.rows.streaming import per_row, reduce_batches, rowwise, sum_batches
+from halfsample._data.batches.streaming import per_row, reduce_batches, rowwise, sum_batches
 
 # A column is aliased if less than this share of its size is left after regression on the earlier ones.
 _ALIASED = 1e-10

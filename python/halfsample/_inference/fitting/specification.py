@@ -10,9 +10,9 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Reference, Ties, Variable
+from halfsample._data.batches.streaming import rowwise
 from halfsample._data.rows.columns import floats, numbers, select
 from halfsample._data.rows.frame import Frame
-from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.fitting.cox import Cox
 from halfsample._inference.fitting.formula import Formula
 from halfsample._inference.fitting.likelihoods import Likelihood

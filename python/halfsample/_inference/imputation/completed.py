@@ -63,6 +63,10 @@ class CompletedFrame(FileFrame):
             by_name[name] = (by_name[member] if isinstance(member, str) else member).alias(name)
         return [by_name[name] for name in names]
 
+    def in_other_imputations(self, names: Sequence[str]) -> list[list[pl.Series]]:
+        count = max((len(self.variables[name]) for name in names if name in self.variables), default=0)
+        return [replace(self, imputation=other).fetch(names) for other in range(count) if other != self.imputation]
+
     def note_named(self, names: Iterable[str]) -> None:
         self.use.named.update(names)
 

@@ -14,10 +14,10 @@ import polars as pl
 
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.types import Codes, Floats, Indices
+from halfsample._data.batches.sources import ColumnCache, TableColumns
+from halfsample._data.batches.streaming import stream_of
 from halfsample._data.rows.frame import HELD_VALUES, usable_columns
 from halfsample._data.rows.groups import Groups, as_labels
-from halfsample._data.rows.sources import ColumnCache, TableColumns
-from halfsample._data.rows.streaming import stream_of
 from halfsample._inference.sample.sample import Sample
 
 # About this many rows are examined: those of a few PSUs, or of the greatest weights, which hold all copies of a unit.

@@ -9,13 +9,13 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError
 from halfsample._base.messages import Message
 from halfsample._base.types import Variable, Variables
+from halfsample._data.batches.streaming import stream_of
 from halfsample._data.expressions.describe import has_alias
 from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.columns import as_list, select, select_all
 from halfsample._data.rows.frame import with_added_categories, with_column, without_column
 from halfsample._data.rows.naming import name_of
 from halfsample._data.rows.series import categories_of_variable
-from halfsample._data.rows.streaming import stream_of
 from halfsample._inference.imputation.completed import over_imputations
 from halfsample._inference.sample.sample import Sample
 

@@ -13,11 +13,11 @@ from halfsample._base.checks import check_choice
 from halfsample._base.errors import HalfsampleError, counted, listing, warn
 from halfsample._base.messages import ByInterface, Message
 from halfsample._base.types import Codes, Indices, Variable, Variables
+from halfsample._data.batches.sources import TableColumns
+from halfsample._data.batches.streaming import load_all
 from halfsample._data.rows.columns import select, select_all
 from halfsample._data.rows.frame import FileFrame, categories_of, usable_columns
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group
-from halfsample._data.rows.sources import TableColumns
-from halfsample._data.rows.streaming import load_all
 from halfsample._inference.sample.imputed import ImplicateWeights, Imputed, SamplingVariance
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.sample import Sample

@@ -11,10 +11,10 @@ import numpy as np
 
 from halfsample._base.messages import Argument, Call, Message
 from halfsample._base.types import NO_CODE, Codes, Indices
+from halfsample._data.batches.streaming import sum_batches
 from halfsample._data.rows.columns import select
 from halfsample._data.rows.frame import usable_columns
 from halfsample._data.rows.groups import group
-from halfsample._data.rows.streaming import sum_batches
 from halfsample._inference.imputation.copies import column_that_numbers_copies
 from halfsample._inference.sample.sample import Sample
 

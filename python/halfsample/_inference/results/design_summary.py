@@ -5,9 +5,9 @@ import polars as pl
 
 from halfsample._base.errors import counted, printable
 from halfsample._base.types import Codes, Floats, Indices
+from halfsample._data.batches.streaming import sum_batches
 from halfsample._data.rows.distribution import Distribution, distributions, quantiles
 from halfsample._data.rows.frame import frame_stream
-from halfsample._data.rows.streaming import sum_batches
 from halfsample._inference.imputation.undeclared import signs_of_stacking
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.structure import Structure, lonely_problem

@@ -13,11 +13,11 @@ from halfsample._base.errors import HalfsampleError, counted, warn
 from halfsample._base.limits import GREATEST_NUMBER
 from halfsample._base.messages import Message, MessagePart
 from halfsample._base.types import Lonely, Mask, Variable, Variables
+from halfsample._data.batches.streaming import load_all, per_row, reduce_batches, rowwise
 from halfsample._data.read import Data
 from halfsample._data.rows.columns import condition, count_invalid, numbers, select
 from halfsample._data.rows.frame import FileFrame, Frame, frame_stream, open_frame, row_count, without_columns
 from halfsample._data.rows.naming import columns_behind, name_of
-from halfsample._data.rows.streaming import load_all, per_row, reduce_batches, rowwise
 from halfsample._inference.sample.declaration import build_structure, can_stream, design_variables
 from halfsample._inference.sample.imputed import Imputed
 from halfsample._inference.sample.pooled import PooledSamples

@@ -20,8 +20,8 @@ from halfsample import _core
 from halfsample._base.errors import listing
 from halfsample._base.progress import Progress
 from halfsample._base.types import NO_CODE, Codes, Floats, Indices, Mask
+from halfsample._data.batches.streaming import load_all, per_row, rowwise, stream_of
 from halfsample._data.rows.indicators import indicators
-from halfsample._data.rows.streaming import load_all, per_row, rowwise, stream_of
 from halfsample._inference.sample.step_derivatives import StepDerivatives
 from halfsample._inference.totals.table import Terms, replicate_totals
 

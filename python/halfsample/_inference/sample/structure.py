@@ -10,10 +10,10 @@ from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import is_column
 from halfsample._base.types import Codes, Floats, Indices, Lonely, Mask, Variable, Variables
+from halfsample._data.batches.streaming import load_all
 from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import Groups, complete_labels, group
-from halfsample._data.rows.streaming import load_all
 
 
 @dataclass(frozen=True)

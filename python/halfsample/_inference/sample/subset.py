@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.types import Mask
-from halfsample._data.rows.side_sum import SideSum
-from halfsample._data.rows.streaming import per_row, sum_on_the_side, total_of
+from halfsample._data.batches.side_sum import SideSum
+from halfsample._data.batches.streaming import per_row, sum_on_the_side, total_of
 
 
 class RowCounts(NamedTuple):

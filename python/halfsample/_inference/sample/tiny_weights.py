@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from halfsample._base.errors import counted, listing, warn
-from halfsample._data.rows.streaming import sum_batches
+from halfsample._data.batches.streaming import sum_batches
 
 # A weight below this share of the greatest is taken for a rounded 0. Real weights span a few powers of 10.
 _NEGLIGIBLE_SHARE = 1e-12

@@ -8,8 +8,8 @@ import polars as pl
 
 from halfsample._base.limits import check_size
 from halfsample._base.types import Codes, Floats, Mask
+from halfsample._data.batches.streaming import rowwise
 from halfsample._data.rows.groups import Groups, crossed
-from halfsample._data.rows.streaming import rowwise
 from halfsample._inference.totals.residuals import RatioColumns, ResidualSums, ResidualTerms
 from halfsample._inference.totals.smooth import SmoothStatistic
 from halfsample._inference.totals.table import Terms, tabulate

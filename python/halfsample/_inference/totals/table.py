@@ -15,8 +15,8 @@ from halfsample._base.errors import HalfsampleError
 from halfsample._base.limits import GREATEST_SQUARABLE, LEAST_SQUARABLE
 from halfsample._base.progress import Progress
 from halfsample._base.types import NO_CODE, Codes, Floats, Indices, OnProgress
+from halfsample._data.batches.streaming import reduce_batches, stream_of, sum_batches
 from halfsample._data.rows.columns import count_invalid
-from halfsample._data.rows.streaming import reduce_batches, stream_of, sum_batches
 
 # Large arrays are worked through in blocks of about this many numbers, which take 32 MiB.
 BLOCK_VALUES = 2**22

@@ -22,7 +22,7 @@ from halfsample._base.limits import FEWER_VARIABLES, check_size
 from halfsample._base.messages import Message
 from halfsample._base.progress import Progress
 from halfsample._base.types import Center, Codes, Floats, Indices, OnProgress, Variant
-from halfsample._data.rows.streaming import per_row
+from halfsample._data.batches.streaming import per_row
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.smooth import Tabulated
 from halfsample._inference.totals.table import blocks, replicate_totals

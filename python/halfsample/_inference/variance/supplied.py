@@ -14,10 +14,10 @@ from halfsample._base.errors import HalfsampleError, argument_error, counted, li
 from halfsample._base.messages import Argument, ByInterface, Message
 from halfsample._base.series import as_dict_if_labelled
 from halfsample._base.types import Center, Floats, Mask, Variable
+from halfsample._data.batches.streaming import batches, reduce_batches, sum_batches
 from halfsample._data.read.names import names_matching
 from halfsample._data.rows.columns import as_list, count_invalid, numbers, select, select_all
 from halfsample._data.rows.frame import Frame, load_if_small, prefetch
-from halfsample._data.rows.streaming import batches, reduce_batches, sum_batches
 from halfsample._inference.sample.sample import Sample, load_sample
 from halfsample._inference.sample.tiny_weights import (
     Findings,

@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from halfsample._base.types import Floats
+from halfsample._data.batches.streaming import sum_batches
 from halfsample._data.rows.groups import Groups
-from halfsample._data.rows.streaming import sum_batches
 from halfsample._inference.sample.step import SolvedStep
 from halfsample._inference.sample.step_derivatives import StepDerivatives
 from halfsample._inference.totals.table import RowTerms

@@ -11,6 +11,7 @@ from halfsample._base.errors import HalfsampleError, listing
 from halfsample._base.limits import check_size
 from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Indices, Lonely
+from halfsample._data.batches.sources import TableColumns
 from halfsample._data.read import Data
 from halfsample._data.rows.frame import (
     FileFrame,
@@ -23,7 +24,6 @@ from halfsample._data.rows.frame import (
 )
 from halfsample._data.rows.groups import Groups, group
 from halfsample._data.rows.naming import columns_behind
-from halfsample._data.rows.sources import TableColumns
 from halfsample._design import Design
 from halfsample._inference.sample.pseudo_strata import collapse
 from halfsample._inference.sample.sample import load_sample

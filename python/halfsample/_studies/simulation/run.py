@@ -15,8 +15,8 @@ from halfsample._base.errors import HalfsampleError, counted, listing, message_o
 from halfsample._base.messages import Message
 from halfsample._base.progress import Progress
 from halfsample._base.series import as_dict
+from halfsample._data.batches.cluster import Client, check_client
 from halfsample._data.read import Data
-from halfsample._data.rows.cluster import Client, check_client
 from halfsample._design import Design
 from halfsample._studies.selection.plan import SamplingPlan
 from halfsample._studies.simulation.functions import (

@@ -19,7 +19,7 @@ from typing import IO, Any
 
 from halfsample._base.errors import HalfsampleError, first_line
 from halfsample._base.messages import Message
-from halfsample._data.rows.cluster import Client, Task, TaskResult, map_tasks
+from halfsample._data.batches.cluster import Client, Task, TaskResult, map_tasks
 
 # The program of a worker process. Ctrl-C reaches every process of a terminal, and only the parent should answer it.
 # The arguments are the parent's `sys.path`, so that the worker imports the same modules.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from halfsample._data.rows.streaming import reduce_batches
+from halfsample._data.batches.streaming import reduce_batches
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.sample.step import FactorStep
 from halfsample._inference.variance.method import VarianceMethod

@@ -16,10 +16,10 @@ from halfsample._base.errors import HalfsampleError, counted, listing
 from halfsample._base.messages import Message
 from halfsample._base.progress import Progress
 from halfsample._base.saving import MANIFEST, PLAN, replacing
-from halfsample._data.rows import sources
-from halfsample._data.rows.cluster import map_tasks
-from halfsample._data.rows.sources import StreamPart
-from halfsample._data.rows.streaming import stream_of
+from halfsample._data.batches import sources
+from halfsample._data.batches.cluster import map_tasks
+from halfsample._data.batches.sources import StreamPart
+from halfsample._data.batches.streaming import stream_of
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.variance.method import VarianceMethod
 from halfsample._weighting.files.fingerprint import run_fingerprint

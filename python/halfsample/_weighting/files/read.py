@@ -10,9 +10,9 @@ import polars as pl
 from halfsample._base.errors import HalfsampleError, counted
 from halfsample._base.messages import Message
 from halfsample._base.saving import as_path, as_written
+from halfsample._data.batches.cluster import Client
 from halfsample._data.read import read_labels
 from halfsample._data.read.categories import Categories
-from halfsample._data.rows.cluster import Client
 from halfsample._data.rows.columns import count_invalid, numbers, select
 from halfsample._data.rows.frame import Frame, load_if_small, open_frame, parquet_frame, prefetch, with_categories
 from halfsample._inference.sample.sample import Sample, checked_df

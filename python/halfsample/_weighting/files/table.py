@@ -8,9 +8,9 @@ import polars as pl
 from halfsample._base.limits import check_weights
 from halfsample._base.progress import Progress
 from halfsample._base.types import Indices, Mask
+from halfsample._data.batches.sources import StreamPart
+from halfsample._data.batches.streaming import batches, load_all, stream_of
 from halfsample._data.rows.frame import row_numbers
-from halfsample._data.rows.sources import StreamPart
-from halfsample._data.rows.streaming import batches, load_all, stream_of
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.variance.method import VarianceMethod
 

@@ -15,9 +15,9 @@ from halfsample._base.messages import Message
 from halfsample._base.progress import Progress
 from halfsample._base.saving import as_path, as_text_in_spreadsheets, replacing
 from halfsample._base.types import Indices, Variables
+from halfsample._data.batches.streaming import load_all, rowwise, sum_batches
 from halfsample._data.rows.columns import select_all
 from halfsample._data.rows.frame import categories_of
-from halfsample._data.rows.streaming import load_all, rowwise, sum_batches
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.variance.method import VarianceMethod
 from halfsample._weighting.files.categories import category_metadata

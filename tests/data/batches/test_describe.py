@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from halfsample._data.rows import distribution, sources
+from halfsample._data.batches import sources
+from halfsample._data.rows import distribution
 from halfsample._inference.results import design_summary
 from samples import PSU, STRATUM, assert_close, build, declare, from_columns, warned, with_replicates
 from streams import FRAME, MARGINS, assert_equal_tables, is_streamed, write_files

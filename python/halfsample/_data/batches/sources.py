@@ -16,12 +16,12 @@ from typing import Any
 import polars as pl
 
 from halfsample._base.errors import HalfsampleError, HalfsampleWarning, first_line
+from halfsample._data.batches.cluster import Client
+from halfsample._data.batches.query_check import Checksums, QueryHistory, check_steady
 from halfsample._data.read.categories import Categories
 from halfsample._data.read.columnar import parquet_query
 from halfsample._data.read.names import stack_columns
 from halfsample._data.read.stack import stacked_schema, widened
-from halfsample._data.rows.cluster import Client
-from halfsample._data.rows.query_check import Checksums, QueryHistory, check_steady
 
 # The most values (rows × columns) in a batch.
 BATCH_VALUES = 2**23

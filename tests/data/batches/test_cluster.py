@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import halfsample as hs
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from processes import PATIENCE, environment, local_cluster
 from samples import build, declare, from_columns, refused, with_replicates
 from streams import FRAME, MARGINS, assert_equal_tables, fatal, write_files

@@ -5,7 +5,7 @@ import pickle
 import polars as pl
 import pytest
 
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from samples import declare
 from streams import FRAME, assert_equal_tables, is_streamed
 

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from analysis.models.slow import RESPONSES, fit, people
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from halfsample._inference.fitting import fit as fitting
 from samples import build, declare, from_columns, refused, with_replicates
 from streams import MARGINS, assert_equal_tables, is_streamed, write_files

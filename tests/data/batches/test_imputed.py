@@ -5,7 +5,7 @@ import pytest
 
 import halfsample as hs
 from halfsample import presets
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from samples import declare, warned
 from streams import FRAME, assert_equal_tables, is_streamed, write_files
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import halfsample as hs
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from halfsample._inference.sample import step
 from samples import build, declare, from_columns, refused, warned, with_replicates
 from streams import FRAME, MARGINS, assert_equal_tables, is_streamed, write_files

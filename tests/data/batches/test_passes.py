@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from samples import declare
 from streams import FRAME, MARGINS, write_files
 

@@ -27,9 +27,9 @@ import numpy as np
 import polars as pl
 
 from halfsample._base.progress import Progress
-from halfsample._data.rows.cluster import map_tasks
-from halfsample._data.rows.side_sum import SideSum
-from halfsample._data.rows.sources import ColumnCache, Stream, StreamPart
+from halfsample._data.batches.cluster import map_tasks
+from halfsample._data.batches.side_sum import SideSum
+from halfsample._data.batches.sources import ColumnCache, Stream, StreamPart
 
 T = TypeVar("T")
 P = ParamSpec("P")

@@ -16,7 +16,7 @@ from streams import FRAME, MARGINS, assert_equal_tables, write_files
 KILLED = """
 import os, signal, sys
 from halfsample._data.rows import frame
-from halfsample._data.rows import sources
+from halfsample._data.batches import sources
 from halfsample._weighting.files import table
 from samples import build
 from streams import MARGINS
