@@ -140,3 +140,19 @@ def test_a_preset_takes_a_weight_that_has_another_name_in_one_cycle(suffix):
     WRITERS[suffix](cycle.with_columns(SDDSRVYR=66, SDMVSTRA=2, WTMECPRP=52), f"b.{suffix}")
     design = hs.presets.nhanes(f"*.{suffix}", weight="WTMEC2YR", cycles="pooled")
     assert estimate(design.total("y")) == pytest.approx(2 * (26 * 2 + 52 * 3.2) / 5.2)
+
+
+def test_a_selector_is_refused_only_if_it_chooses_a_column_that_a_file_lacks(paths):
+    design = hs.Design(paths, weight="w")
+    for chosen in (pl.col("id", "y"), pl.col("^(id|y)$") + 0):
+        assert design.mean(chosen).to_polars()["estimate"][1] == pytest.approx(MEAN)
+    with refused("'old' is not in 1 file"):
+        design.mean(pl.sum_horizontal(pl.col("^(old|y)$")))
+
+
+def test_results_take_a_column_in_the_case_in_which_it_was_given():
+    design = hs.Design(pl.DataFrame({"Y": [1, 2, 3, 5, 8, 9], "SEX": list("fffmmm")}))
+    assert estimate(design.mean("y", by="sex").contrast({"m": 1, "f": -1}, over="sex")) == pytest.approx(16 / 3)
+    lower = design.sampling_errors("y", subclasses="sex", differences=[("sex=m", "sex=f")], groups={"g": ["y"]})
+    upper = design.sampling_errors("Y", subclasses="SEX", differences=[("SEX=m", "SEX=f")], groups={"g": ["Y"]})
+    assert lower.to_polars().equals(upper.to_polars())

@@ -15,6 +15,7 @@ from halfsample._base.messages import Argument, Message
 from halfsample._base.series import as_dict, as_dict_if_labelled
 from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variables
 from halfsample._data.batches.streaming import rowwise
+from halfsample._data.read.names import spelled_as
 from halfsample._data.rows.columns import as_list, condition, numbers, only_column, select, select_all, select_described
 from halfsample._data.rows.frame import Frame, categories_of, row_count
 from halfsample._data.rows.groups import Groups, group, in_category_order
@@ -158,6 +159,7 @@ def _subclasses(frame: Frame, subclasses: Subclasses | None) -> dict[str, pl.Ser
 def _differences(differences: Sequence[tuple[str, str]] | None, classes: list[str]) -> dict[str, tuple[int, int]]:
     """Each difference's name, and the places of its two classes."""
     pairs = [_pair(pair, "differences", example=("men", "women")) for pair in _listed(differences)]
+    pairs = [(_subclass_name(first, classes), _subclass_name(second, classes)) for first, second in pairs]
     for first, second in pairs:
         for name in (first, second):
             if not isinstance(name, str) or name not in classes:
@@ -168,18 +170,28 @@ def _differences(differences: Sequence[tuple[str, str]] | None, classes: list[st
     return {f"{first} - {second}": (classes.index(str(first)), classes.index(str(second))) for first, second in pairs}
 
 
+def _subclass_name(name: Any, classes: list[str]) -> Any:
+    """A name such as sex=Female, with its column spelled as the data spells it. The case of the level counts."""
+    if not isinstance(name, str) or "=" not in name:
+        return name
+    column, _, level = name.partition("=")
+    return f"{spelled_as(column, {other.partition('=')[0] for other in classes})}={level}"
+
+
 def _group_of_each(variables: list[ReportVariable], groups: Mapping[str, Sequence[str]] | None) -> list[str]:
     """Each variable's group of like variables. The name of a column stands for the shares of all its levels."""
     groups = as_dict(groups, "groups")
     if groups is not None and not isinstance(groups, Mapping):
         raise HalfsampleError("groups must be a dict, such as {'health': ['smokes', 'drinks']}.")
     names = [variable.name for variable in variables]
+    known_names = {*names, *(variable.level_of for variable in variables if variable.level_of)}
     group_of: dict[str, str] = {}
     for group_name, members in (groups or {}).items():
         if group_name in names:
             raise argument_error("groups", f"{group_name!r} is the name of a variable. Give the group another.")
         for member in _listed(members):
-            meant = [v.name for v in variables if isinstance(member, str) and member in (v.name, v.level_of)]
+            spelled = spelled_as(member, known_names) if isinstance(member, str) else member
+            meant = [v.name for v in variables if isinstance(spelled, str) and spelled in (v.name, v.level_of)]
             if not meant:
                 raise argument_error("groups", f"the report has no variable {member!r}. {suggestion(member, names)}")
             for name in meant:

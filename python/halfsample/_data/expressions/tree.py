@@ -151,6 +151,17 @@ def has_selector(expression: pl.Expr) -> bool:
     return expression.meta.has_multiple_outputs() or any(map(has_selector, expression.meta.pop()))
 
 
+def chosen_by_name(expression: pl.Expr, names: list[str]) -> list[str]:
+    """Those of the names that the expression reads, or that its selectors choose whatever the columns' types."""
+    inputs = expression.meta.pop()
+    if inputs or not has_selector(expression):
+        return [*expression.meta.root_names(), *(name for one in inputs for name in chosen_by_name(one, names))]
+    try:
+        return pl.DataFrame(schema=dict.fromkeys(names, pl.Null)).select(expression).columns
+    except pl.exceptions.PolarsError:
+        return names
+
+
 def _tag_and_body(serialized: Any) -> tuple[str, Any]:
     """A choice is written as {tag: body}, or as the tag alone if it has no body."""
     return (serialized, None) if isinstance(serialized, str) else next(iter(serialized.items()))

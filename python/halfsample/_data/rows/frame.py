@@ -19,10 +19,10 @@ from halfsample._data.batches.sources import ColumnCache, Stream, TableColumns, 
 from halfsample._data.batches.streaming import Deferred, empty_batch, load_all, per_row
 from halfsample._data.expressions.operands import Operands
 from halfsample._data.expressions.safe import SafeExpression, Use, make_safe
-from halfsample._data.expressions.tree import has_selector
+from halfsample._data.expressions.tree import chosen_by_name, has_selector
 from halfsample._data.read import Data, Files, is_paths, scan, to_frame
 from halfsample._data.read.categories import Categories
-from halfsample._data.read.names import check_in_every_file
+from halfsample._data.read.names import check_in_every_file, spelled_as
 from halfsample._data.read.pandas_columns import check_converted, pandas_categories
 
 # Data is streamed if the columns that most estimates need would hold more values than this.
@@ -249,13 +249,21 @@ def columns_needed(frame: Frame, variables: Iterable[object]) -> list[str]:
     names = list[str]()
     for variable in variables:
         if isinstance(variable, pl.Expr):
-            names += frame.columns if has_selector(variable) else variable.meta.root_names()
+            names += _selectable(frame, variable) if has_selector(variable) else variable.meta.root_names()
         elif isinstance(variable, str):
             names.append(variable)
         elif isinstance(variable, list | tuple):
             names += columns_needed(frame, variable)
     known = set(frame.columns)
-    return [name for name in dict.fromkeys(names) if name in known]
+    return [name for name in dict.fromkeys(spelled_as(name, known) for name in names) if name in known]
+
+
+def _selectable(frame: Frame, expression: pl.Expr) -> list[str]:
+    """The columns for a selector to choose from. One that some file lacks is among them only if it would be chosen."""
+    usable = set(usable_columns(frame))
+    if len(usable) < len(frame.columns):
+        usable.update(chosen_by_name(expression, frame.columns))
+    return [name for name in frame.columns if name in usable]
 
 
 def prefetch(frame: Frame, variables: Iterable[object]) -> None:

@@ -14,6 +14,7 @@ from halfsample._base.limits import check_size
 from halfsample._base.messages import Message
 from halfsample._base.types import Floats, Indices
 from halfsample._data.expressions.tree import has_selector
+from halfsample._data.read.names import spelled_as
 from halfsample._data.rows.groups import group, label_text
 from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.results.combinations import coefficient_matrix, linear_combinations, nonlinear_combinations
@@ -123,6 +124,7 @@ def _find_labels(
     combination and label.
     """
     shown = listing(map(label_text, wanted), len(wanted))
+    over = spelled_as(over, labels.columns) if isinstance(over, str) else over
     if over is not None and not (isinstance(over, str) and over in labels.columns):
         raise HalfsampleError(f"over={over!r} is not a label of the result. {suggestion(over, labels.columns)}")
     candidates = [over] if over else labels.columns

@@ -9,6 +9,7 @@ from halfsample import _core
 from halfsample._base.errors import HalfsampleError, warn
 from halfsample._base.messages import Message
 from halfsample._base.types import Codes, Floats, Mask
+from halfsample._data.read.names import spelled_as
 from halfsample._data.rows.columns import select_all
 from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import Groups, row_name
@@ -49,7 +50,7 @@ class ResponseMechanism:
 
         # The columns that the selection uses are on the sampling frame, and so are known for non-respondents too.
         frame_variables = [(stage.strata, stage.unit, stage.size, stage.order_by) for stage in selections]
-        known_columns = set(names_read([frame_variables, nonresponse.unit]))
+        known_columns = {spelled_as(name, frame.columns) for name in names_read([frame_variables, nonresponse.unit])}
         known_columns.update(column.name for column in select_all(frame, nonresponse.known, "known"))
         self.surveyed_columns = {name for name in frame.columns if name not in known_columns}
 
