@@ -66,7 +66,8 @@ def test_a_glob_is_read_in_the_order_of_the_names_whatever_that_of_the_columns(t
 def test_a_column_has_one_type_in_all_files(tmp_path):
     (tmp_path / "a.csv").write_text("code,y\n1,1\n")
     (tmp_path / "b.csv").write_text("code,y\n01,2.5\n")
-    assert hs.read(tmp_path / "*.csv").rows() == [("1", 1.0), ("01", 2.5)]
+    with pytest.warns(hs.HalfsampleWarning, match="as labels they are two"):
+        assert hs.read(tmp_path / "*.csv").rows() == [("1", 1.0), ("01", 2.5)]
 
 
 @pytest.mark.parametrize(
