@@ -302,4 +302,6 @@ def test_an_expression_without_an_alias_is_labelled_by_what_it_is():
     variables = [a, a > 1, pl.when(a > 1).then(1).otherwise(0), pl.col("a", "b") * 2, (a + b).alias("sum")]
     labels = design.mean(variables).to_polars()["variable"].to_list()
     assert labels == ["a", "a > 1", "if a > 1 then 1 else 0", "a * 2", "b * 2", "sum"]
+    ratios = design.ratio([a + 1, (a * 2).alias("a twice"), "a"], "b - 1").to_polars()["variable"].to_list()
+    assert ratios == ["(a + 1)/(b - 1)", "a twice/(b - 1)", "a/(b - 1)"]
     assert design.sampling_errors(a > 1).to_polars()["variable"][0] == "a > 1"

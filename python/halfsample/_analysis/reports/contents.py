@@ -19,7 +19,7 @@ from halfsample._data.read.names import spelled_as
 from halfsample._data.rows.columns import as_list, condition, numbers, only_column, select, select_all, select_described
 from halfsample._data.rows.frame import Frame, categories_of, row_count
 from halfsample._data.rows.groups import Groups, group, in_category_order
-from halfsample._data.rows.naming import headings_of
+from halfsample._data.rows.naming import headings_of, ratio_label
 from halfsample._inference.sample.sample import Sample
 from halfsample._inference.totals.ratios import Pair
 
@@ -133,7 +133,8 @@ def _variables(frame: Frame, specification: ReportSpecification) -> list[ReportV
         y, x = (
             numbers(only_column(select_described(frame, [part], "ratios"), "ratios"), "A variable") for part in parts
         )
-        variables.append(ReportVariable(f"{y.name}/{x.name}" if given_name is None else str(given_name), (y, x)))
+        name = ratio_label(frame, parts, y, x) if given_name is None else str(given_name)
+        variables.append(ReportVariable(name, (y, x)))
     if not variables:
         raise HalfsampleError("Name at least one variable, proportion or ratio.")
     _check_distinct([variable.name for variable in variables], "variables")

@@ -16,6 +16,7 @@ from halfsample._data.batches.streaming import per_row
 from halfsample._data.rows.columns import as_list, select
 from halfsample._data.rows.frame import Frame, categories_of
 from halfsample._data.rows.groups import Groups, as_labels, group, in_category_order
+from halfsample._data.rows.naming import ratio_label
 from halfsample._inference.engine.labelled import Absent, LabelledEstimates
 from halfsample._inference.imputation.completed import has_read_imputed_values
 from halfsample._inference.results.contrast import pairwise
@@ -46,7 +47,8 @@ def ratio(
 ) -> LabelledEstimates:
     xs = request.numbers(denominators, "denominator")
     pairs = [(y, x) for y in request.numbers(numerators, "numerator") for x in xs]
-    labels = pl.Series("variable", [f"{y.name}/{x.name}" for y, x in pairs])
+    variables = [*as_list(numerators), *as_list(denominators)]
+    labels = pl.Series("variable", [ratio_label(request.sample.frame, variables, y, x) for y, x in pairs])
     return _crude_or_standardized(request, [partial(Ratios, pairs)], [labels], standard)
 
 

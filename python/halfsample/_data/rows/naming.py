@@ -10,7 +10,7 @@ from halfsample._base.types import Variables
 from halfsample._data.expressions.describe import describe, has_alias
 from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.columns import as_list, select_all
-from halfsample._data.rows.frame import Frame, columns_needed
+from halfsample._data.rows.frame import Frame, columns_needed, has_column
 from halfsample._data.rows.variables import resolve
 
 
@@ -38,6 +38,20 @@ def headings_of(frame: Frame, variables: Variables | None, columns: Sequence[pl.
         else:
             headings[variable.meta.output_name()] = describe(variable)
     return [headings[column.name] for column in columns]
+
+
+def ratio_label(frame: Frame, variables: Sequence[object], numerator: pl.Series, denominator: pl.Series) -> str:
+    """As "births/years". A part that is labelled by its calculation is put in brackets."""
+    expressions = [variable for variable in variables if isinstance(variable, pl.Expr)]
+    is_named = all(has_alias(variable) or variable.meta.is_column_selection() for variable in expressions)
+    calculations = {variable for variable in variables if isinstance(variable, str)}
+    aliases = {variable.meta.output_name(raise_if_undetermined=False) for variable in expressions}
+
+    def label(name: str) -> str:
+        is_calculation = name in calculations or not (is_named or name in aliases)
+        return f"({name})" if is_calculation and not has_column(frame, name) else name
+
+    return f"{label(numerator.name)}/{label(denominator.name)}"
 
 
 def columns_behind(frame: Frame, variables: Iterable[object]) -> list[str]:

@@ -16,9 +16,9 @@ from halfsample._data.batches.streaming import sum_batches
 
 # A weight below this share of the greatest is taken for a rounded 0. Real weights span a few powers of 10.
 _NEGLIGIBLE_SHARE = 1e-12
-# Replicate weights are screened in about this many rows of each batch, evenly spaced. A reader that spoils one 0
-# spoils them all, and looking at every row of every replicate would slow down each sound file.
-_SCREENED_ROWS = 4096
+# Replicate weights are screened in about this many values of each batch, in evenly spaced rows. A reader that
+# spoils one 0 spoils them all, and looking at every row of every replicate would slow down each sound file.
+_SCREENED_VALUES = 2**18
 
 
 class WeightRange(NamedTuple):
@@ -53,7 +53,8 @@ def range_of_replicates(columns: Sequence[pl.Series]) -> WeightRange:
     if not of_floats:
         return WeightRange()
     table = pl.DataFrame(of_floats)
-    screened = table[np.arange(0, table.height, max(1, table.height // _SCREENED_ROWS))]
+    step = table.height * table.width // _SCREENED_VALUES
+    screened = table[np.arange(0, table.height, step)] if step > 1 else table
     return range_of_weight(pl.Series(np.abs(screened.to_numpy().ravel("K"), dtype=np.float64)))
 
 
