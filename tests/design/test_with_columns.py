@@ -132,6 +132,8 @@ def test_a_preset_s_columns_cannot_be_replaced():
     assert_equal_tables(table(design), table(declare(FRAME.with_columns(**NEW))))
     with refused("'WTMEC2YR', which the design uses for its weight"):
         design.with_columns(WTMEC2YR=1)
+    with refused("'WTMEC2YR', which the design uses for its weight"):
+        design.with_columns(wtmec2yr=1)
 
 
 @pytest.mark.parametrize("where", [X > 2, pl.col("score") > 5 * X])

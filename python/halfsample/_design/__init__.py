@@ -20,7 +20,8 @@ from halfsample._base.types import (
 )
 from halfsample._data.batches.cluster import Client
 from halfsample._data.read import Data
-from halfsample._data.rows.frame import in_memory, load_if_small, open_frame, prefetch
+from halfsample._data.rows.evaluation import prefetch
+from halfsample._data.rows.frame import in_memory, load_if_small, open_frame
 from halfsample._design.distributions import DistributionMethods
 from halfsample._design.imputations import ImputationMethods
 from halfsample._design.means import MeanMethods

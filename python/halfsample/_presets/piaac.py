@@ -8,7 +8,8 @@ from halfsample._base.checks import whole_number
 from halfsample._base.errors import HalfsampleError, counted, listing
 from halfsample._base.messages import Message
 from halfsample._data.rows.columns import numbers, select
-from halfsample._data.rows.frame import Frame, prefetch
+from halfsample._data.rows.evaluation import prefetch
+from halfsample._data.rows.frame import Frame
 from halfsample._inference.variance.supplied import SuppliedMethod
 from halfsample._presets.choose import LEAST_REPLICATES, ColumnNames
 from halfsample._presets.table import Preset

@@ -6,7 +6,8 @@ import polars as pl
 
 from halfsample._base.types import Variable
 from halfsample._data.rows.columns import select
-from halfsample._data.rows.frame import Frame, prefetch
+from halfsample._data.rows.evaluation import prefetch
+from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.groups import group
 
 

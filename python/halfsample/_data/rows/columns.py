@@ -26,7 +26,8 @@ from halfsample._data.expressions.safe import Use
 from halfsample._data.read import TO_SCAN, codes_remedy, texts_among_numbers
 from halfsample._data.read.pandas_columns import check_converted
 from halfsample._data.read.values import MARKERS, set_to_null
-from halfsample._data.rows.frame import Frame, evaluate, prefetch
+from halfsample._data.rows.evaluation import evaluate, prefetch
+from halfsample._data.rows.frame import Frame
 from halfsample._data.rows.series import series_columns
 from halfsample._data.rows.variables import resolve
 

@@ -10,7 +10,8 @@ from halfsample._base.types import Variables
 from halfsample._data.expressions.describe import describe, has_alias
 from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.columns import as_list, select_all
-from halfsample._data.rows.frame import Frame, columns_needed, has_column
+from halfsample._data.rows.evaluation import columns_needed
+from halfsample._data.rows.frame import Frame, has_column
 from halfsample._data.rows.variables import resolve
 
 

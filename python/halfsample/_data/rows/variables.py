@@ -12,7 +12,8 @@ from halfsample._base.messages import Argument, Message
 from halfsample._data.expressions.phrases import TextContext
 from halfsample._data.expressions.tree import with_columns_renamed
 from halfsample._data.read.names import spelled_as
-from halfsample._data.rows.frame import Frame, evaluate, has_column
+from halfsample._data.rows.evaluation import evaluate
+from halfsample._data.rows.frame import Frame, has_column
 
 T = TypeVar("T")
 

@@ -19,7 +19,8 @@ from halfsample._base.series import as_dict
 from halfsample._base.types import Floats, Mask, Reference
 from halfsample._data.batches.streaming import empty_batch, per_row, stream_of, sum_batches
 from halfsample._data.rows.columns import select
-from halfsample._data.rows.frame import Frame, categories_of, prefetch
+from halfsample._data.rows.evaluation import prefetch
+from halfsample._data.rows.frame import Frame, categories_of
 from halfsample._data.rows.groups import as_labels, group, in_category_order
 from halfsample._data.rows.label_matching import comparable, labels_of
 from halfsample._inference.fitting import formula_text

@@ -18,7 +18,8 @@ from halfsample._base.types import Codes, Floats, Indices, Mask, Variable
 from halfsample._data.batches.streaming import empty_batch, per_row, rowwise, sum_batches
 from halfsample._data.rows.columns import floats, select
 from halfsample._data.rows.distribution import extent
-from halfsample._data.rows.frame import Frame, prefetch, row_numbers
+from halfsample._data.rows.evaluation import prefetch
+from halfsample._data.rows.frame import Frame, row_numbers
 from halfsample._data.rows.groups import as_labels
 from halfsample._data.rows.series import names_read
 from halfsample._data.rows.variables import resolve

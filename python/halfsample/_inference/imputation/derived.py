@@ -12,6 +12,7 @@ from halfsample._base.types import Variable, Variables
 from halfsample._data.batches.streaming import stream_of
 from halfsample._data.expressions.describe import has_alias
 from halfsample._data.expressions.tree import has_selector
+from halfsample._data.read.names import spelled_as
 from halfsample._data.rows.columns import as_list, select, select_all
 from halfsample._data.rows.frame import with_added_categories, with_column, without_column
 from halfsample._data.rows.naming import name_of
@@ -97,6 +98,8 @@ def _once_if_alike(versions: list[pl.Series]) -> list[pl.Series]:
 
 
 def _check_can_replace(sample: Sample, name: str) -> None:
+    # A name in another letter case would stop standing for the column that it stands for now.
+    name = spelled_as(name, sample.frame.columns)
     if name in sample.rests_on:
         raise HalfsampleError(
             Message(

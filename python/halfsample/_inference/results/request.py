@@ -14,7 +14,8 @@ from halfsample._base.types import Deff, Indices, Variable, Variables
 from halfsample._data.batches.streaming import load_all
 from halfsample._data.expressions.safe import Use
 from halfsample._data.rows.columns import numbers, select_all, select_described
-from halfsample._data.rows.frame import Frame, as_file_frame, categories_of, columns_needed, row_count
+from halfsample._data.rows.evaluation import columns_needed
+from halfsample._data.rows.frame import Frame, as_file_frame, categories_of, row_count
 from halfsample._data.rows.groups import group, in_category_order
 from halfsample._data.rows.naming import headings_of
 from halfsample._inference.engine.estimates import Estimates, join

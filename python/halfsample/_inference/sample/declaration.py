@@ -13,7 +13,8 @@ from halfsample._base.series import is_column, is_series
 from halfsample._base.types import Codes, Floats, Lonely, Variable, Variables
 from halfsample._data.expressions.tree import has_selector
 from halfsample._data.rows.columns import as_list, floats, select, select_all
-from halfsample._data.rows.frame import FileFrame, Frame, columns_needed, frame_stream, is_row_by_row
+from halfsample._data.rows.evaluation import columns_needed, is_row_by_row
+from halfsample._data.rows.frame import FileFrame, Frame, frame_stream
 from halfsample._data.rows.groups import Groups, as_labels, check_complete, complete_labels, group, recoded
 from halfsample._data.rows.variables import resolve
 from halfsample._inference.sample.structure import DrawnStage, Stage, Structure, per_group

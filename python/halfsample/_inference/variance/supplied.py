@@ -17,7 +17,8 @@ from halfsample._base.types import Center, Floats, Mask, Variable
 from halfsample._data.batches.streaming import batches, reduce_batches, sum_batches
 from halfsample._data.read.names import names_matching
 from halfsample._data.rows.columns import as_list, count_invalid, numbers, select, select_all
-from halfsample._data.rows.frame import Frame, load_if_small, prefetch
+from halfsample._data.rows.evaluation import prefetch
+from halfsample._data.rows.frame import Frame, load_if_small
 from halfsample._inference.sample.sample import Sample, load_sample
 from halfsample._inference.sample.tiny_weights import (
     Findings,

@@ -14,7 +14,8 @@ from halfsample._data.batches.cluster import Client
 from halfsample._data.read import read_labels
 from halfsample._data.read.categories import Categories
 from halfsample._data.rows.columns import count_invalid, numbers, select
-from halfsample._data.rows.frame import Frame, load_if_small, open_frame, parquet_frame, prefetch, with_categories
+from halfsample._data.rows.evaluation import prefetch
+from halfsample._data.rows.frame import Frame, load_if_small, open_frame, parquet_frame, with_categories
 from halfsample._inference.sample.sample import Sample, checked_df
 from halfsample._inference.sample.step import StepRecord
 from halfsample._inference.variance.replication import Replication
