@@ -34,7 +34,7 @@ def test_the_module_runs_on_the_example_survey():
 
 
 def test_the_module_reports_bad_input_in_one_line():
-    finished = python("-m", "halfsample", "estimate", NHANES, "--mean", "hi_chol")
+    finished = python("-m", "halfsample", "estimate", NHANES, "--mean", "hichol")
     assert (finished.returncode, finished.stdout) == (2, "")
     assert re.fullmatch(r"Error: .*Did you mean 'HI_CHOL'\?\n", finished.stderr)
 

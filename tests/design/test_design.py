@@ -145,7 +145,7 @@ def test_errors_can_be_pickled(kind):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"weight": "W"}, "weight: no column is named 'W'. Did you mean 'w'"),
+        ({"weight": "ww"}, "weight: no column is named 'ww'. Did you mean 'w'"),
         ({"strata": "strata"}, "strata: no column.*Did you mean 'stratum'"),
         ({"psu": pl.col("cluster") + 1}, "psu: no column is named 'cluster'"),
         ({"weight": "kind"}, "weight must be numeric.*'kind'"),

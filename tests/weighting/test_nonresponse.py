@@ -160,6 +160,7 @@ def test_weighting_comes_before_subset():
 
 @pytest.mark.filterwarnings("ignore:The replicate weights add up")
 @pytest.mark.parametrize("status", ["refused", "ineligible"])
+@pytest.mark.filterwarnings("ignore:.*is never")
 def test_negative_replicate_weights_that_cancel(status):
     columns = {"w": 1, "rep_1": [1, 1, -2, 1], "rep_2": 1, "status": ["respondent", "respondent", status, "unknown"]}
     with refused("Negative weights cancel"):

@@ -16,7 +16,7 @@ CASES = [
     *(
         (call(name, variables), pattern)
         for name in ("quantile", "variance", "gini", "quantile_shares", "quintile_share_ratio", "poverty_rate")
-        for variables, pattern in [("kind", "numeric"), ("Y", "mean 'y'"), ([], "no column"), (INFINITE, "infinite")]
+        for variables, pattern in [("kind", "numeric"), ("yy", "mean 'y'"), ([], "no column"), (INFINITE, "infinite")]
     ),
     (call("gini", "y", interval="woodruff"), "interval must"),
     (call("covariance", "y"), "at least two"),
@@ -48,7 +48,7 @@ CASES = [
     (call("statistic_of_totals", Y.sum()), "mix the replicates"),
     (call("statistic_of_totals", Y / pl.len()), "mix the replicates"),
     (call("statistic_of_totals", [Y, Y * 2]), "alias"),
-    (call("statistic_of_totals", Y / pl.col("X")), "mean 'x'"),
+    (call("statistic_of_totals", Y / pl.col("xx")), "mean 'x'"),
     (call("statistic_of_totals", Y.str.len_chars()), "cannot compute"),
     (call("statistic_of_weights", "mean"), "Expected a function"),
     *((call("statistic_of_weights", lambda *_, one=one: one), "must give a number") for one in ("a", [], np.eye(2))),

@@ -98,7 +98,7 @@ def test_workers_write_their_own_parts_with_the_same_factors(files, client, tmp_
 def test_a_worker_that_is_killed_in_mid_run_changes_nothing(files, client, tmp_path):
     marker, workers = tmp_path / "killed", client.run(os.getpid).values()
     y = pl.col("y").map_batches(partial(fatal, marker), return_dtype=pl.Float64, is_elementwise=True)
-    result = build("bootstrap", files, client=client).mean(y, by="kind").to_polars()
+    result = build("bootstrap", files, client=client).mean(y.alias("y"), by="kind").to_polars()
     assert int(marker.read_text()) in workers
     assert result.equals(build("bootstrap", files).mean("y", by="kind").to_polars())
     client.wait_for_workers(2, timeout=PATIENCE)

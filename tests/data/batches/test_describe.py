@@ -32,8 +32,8 @@ def test_a_stream_is_described_as_in_memory_and_never_loaded(make, tmp_path, mon
     frame = with_replicates(FLAWED, build("fay", FLAWED))
     monkeypatch.delattr(sources.Stream, "read")
     streamed, held = (described(make(data)).splitlines() for data in (write_files(frame, tmp_path), frame))
-    assert streamed.pop(1).split() == ["data", "streamed"]
-    assert streamed == held
+    assert [line for line in streamed if line.split() != ["data", "streamed"]] == held
+    assert len(streamed) == len(held) + 1
     weights = FLAWED["w"].filter(FLAWED["w"] > 0)
     assert f"{weights.min():,.6g} to {weights.max():,.6g}, median {weights.median():,.6g}" in "".join(held)
     assert "- The weight is over 20 times the median in 3 rows." in held

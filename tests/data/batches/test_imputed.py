@@ -52,8 +52,8 @@ def test_implicates(tmp_path):
 
 def test_only_the_sets_in_use_are_read(tmp_path, monkeypatch):
     DATA.with_columns(**{name.replace("MMAT", "SSCI"): name for name in VALUES}).write_csv(tmp_path / "data.csv")
-    calls, read = [], hs.Files.read
-    monkeypatch.setattr(hs.Files, "read", lambda self, names: calls.append(list(names)) or read(self, names))
+    calls, read = [], hs.Files._read_with_gaps
+    monkeypatch.setattr(hs.Files, "_read_with_gaps", lambda self, names: calls.append(list(names)) or read(self, names))
     design = presets.timss(tmp_path / "data.csv", year=2011)
     assert not {name for call in calls for name in call if name.startswith("AS")}
     calls.clear()

@@ -212,6 +212,10 @@ def test_the_mean_of_a_sum_of_padded_amounts(tmp_path):
     assert result.to_polars()["estimate"].to_list() == [23_000, 23_000]
 
 
+def test_a_marker_among_padded_numbers_is_missing(values):
+    assert values({"a": ["01", "NA"]}, "a * 2") == [2, None]
+
+
 def test_text_that_is_not_numbers_is_named(values):
     with pytest.raises(hs.HalfsampleError, match="'a' is used as numbers, and holds text such as 'none'"):
         values({"a": ["01", "none"]}, "a * 2")
@@ -302,6 +306,8 @@ def test_an_expression_without_an_alias_is_labelled_by_what_it_is():
     variables = [a, a > 1, pl.when(a > 1).then(1).otherwise(0), pl.col("a", "b") * 2, (a + b).alias("sum")]
     labels = design.mean(variables).to_polars()["variable"].to_list()
     assert labels == ["a", "a > 1", "if a > 1 then 1 else 0", "a * 2", "b * 2", "sum"]
+    summed = design.mean(pl.sum_horizontal(pl.col("a", "b"))).to_polars()
+    assert summed["variable"].to_list() == ["sum_horizontal(a, b)"]
     ratios = design.ratio([a + 1, (a * 2).alias("a twice"), "a"], "b - 1").to_polars()["variable"].to_list()
     assert ratios == ["(a + 1)/(b - 1)", "a twice/(b - 1)", "a/(b - 1)"]
     assert design.sampling_errors(a > 1).to_polars()["variable"][0] == "a > 1"

@@ -61,29 +61,31 @@ KINDS = {
     "scaled": ["large", "small"],
     "extreme": ["huge", "tiny", "one huge"],
     "infinite": ["one infinite", "both infinities"],
-    "labels": ["text", "empty text", "Categorical", "Enum of nothing", "Binary", "Date", "Datetime", "Duration"],
+    "labels": ["text", "Categorical", "Binary", "Date", "Datetime", "Duration"],
+    # Blanks are labels where labels are wanted, and missing where numbers are.
+    "blank": ["empty text", "Enum of nothing"],
     "nested": ["List", "Struct", "Object"],
 }
 # A row for each role in `roles`.
 _TABLE = """
-           retyped  gappy   empty   flat    recoded  negative  scaled  extreme  infinite  labels  nested
-summed     answer   answer  answer  answer  answer   answer    answer  either   refuse    refuse  refuse
-squared    answer   answer  answer  answer  answer   answer    either  either   refuse    refuse  refuse
-drawn      answer   answer  answer  answer  answer   answer    answer  either   either    refuse  refuse
-modelled   answer   answer  refuse  either  either   either    answer  either   either    refuse  refuse
-varying    answer   answer  either  either  either   answer    answer  either   either    either  refuse
-predictor  answer   answer  refuse  either  either   answer    answer  either   refuse    either  refuse
-complete   answer   refuse  refuse  answer  answer   answer    answer  answer   answer    answer  refuse
-weight     answer   refuse  refuse  answer  answer   refuse    answer  refuse   refuse    refuse  refuse
-amount     answer   refuse  refuse  either  either   either    either  either   refuse    refuse  refuse
-domain     answer   answer  answer  answer  answer   answer    answer  answer   answer    answer  refuse
-levels     answer   answer  refuse  answer  answer   answer    answer  answer   answer    answer  refuse
-category   answer   answer  refuse  either  either   either    either  either   either    either  refuse
-unit       answer   refuse  refuse  answer  answer   answer    answer  answer   answer    answer  refuse
-class      answer   refuse  refuse  either  either   answer    answer  either   either    answer  refuse
-named      refuse   refuse  refuse  refuse  refuse   refuse    refuse  refuse   refuse    refuse  refuse
-condition  refuse   refuse  refuse  refuse  refuse   refuse    refuse  refuse   refuse    refuse  refuse
-written    answer   answer  answer  answer  answer   answer    answer  answer   answer    either  refuse
+           retyped  gappy   empty   flat    recoded  negative  scaled  extreme  infinite  labels  blank   nested
+summed     answer   answer  answer  answer  answer   answer    answer  either   refuse    refuse  answer  refuse
+squared    answer   answer  answer  answer  answer   answer    either  either   refuse    refuse  answer  refuse
+drawn      answer   answer  answer  answer  answer   answer    answer  either   either    refuse  answer  refuse
+modelled   answer   answer  refuse  either  either   either    answer  either   either    refuse  refuse  refuse
+varying    answer   answer  either  either  either   answer    answer  either   either    either  either  refuse
+predictor  answer   answer  refuse  either  either   answer    answer  either   refuse    either  either  refuse
+complete   answer   refuse  refuse  answer  answer   answer    answer  answer   answer    answer  answer  refuse
+weight     answer   refuse  refuse  answer  answer   refuse    answer  refuse   refuse    refuse  refuse  refuse
+amount     answer   refuse  refuse  either  either   either    either  either   refuse    refuse  refuse  refuse
+domain     answer   answer  answer  answer  answer   answer    answer  answer   answer    answer  answer  refuse
+levels     answer   answer  refuse  answer  answer   answer    answer  answer   answer    answer  answer  refuse
+category   answer   answer  refuse  either  either   either    either  either   either    either  either  refuse
+unit       answer   refuse  refuse  answer  answer   answer    answer  answer   answer    answer  answer  refuse
+class      answer   refuse  refuse  either  either   answer    answer  either   either    answer  answer  refuse
+named      refuse   refuse  refuse  refuse  refuse   refuse    refuse  refuse   refuse    refuse  refuse  refuse
+condition  refuse   refuse  refuse  refuse  refuse   refuse    refuse  refuse   refuse    refuse  refuse  refuse
+written    answer   answer  answer  answer  answer   answer    answer  answer   answer    either  either  refuse
 """
 _WORDS = {"answer": Must.ANSWER, "either": Must.ANSWER_OR_EXPLAIN, "refuse": Must.REFUSE}
 _HEADER, *_ROWS = (line.split() for line in _TABLE.strip().splitlines())

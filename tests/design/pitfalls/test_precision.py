@@ -104,7 +104,8 @@ def test_expressions_of_narrow_integers_do_not_wrap_round(kind, lazy):
 
 def test_a_selector_still_finds_narrow_integers():
     frame = pl.DataFrame({"a": pl.Series([1, 2], dtype=pl.Int8), "b": [3, 4]})
-    assert hs.Design(frame).total(pl.col(pl.Int8) + 1).to_polars()["variable", "estimate"].rows() == [("a", 5)]
+    result = hs.Design(frame).total(pl.col(pl.Int8) + 1)
+    assert result.to_polars()["variable", "estimate"].rows() == [("a + 1", 5)]
 
 
 @pytest.mark.parametrize(("kind", "wrong"), [(pl.Int64, pl.col("y") ** 2), (pl.UInt64, pl.col("y") - 2)])

@@ -68,7 +68,7 @@ def test_gaps_in_the_numbering_are_refused(frame, lost, cause):
         from_columns(frame.drop(lost), method="brr")
 
 
-@pytest.mark.parametrize("pattern", ["rep_", r"REP_\d+"])
+@pytest.mark.parametrize("pattern", ["rep_", "REP_"])
 def test_a_pattern_that_nearly_matches_shows_the_names(frame, pattern):
     with refused("come close: rep_1"):
         from_columns(frame, replicates=pattern, method="brr")

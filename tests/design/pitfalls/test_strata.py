@@ -216,7 +216,7 @@ def test_a_domain_of_lonely_strata_has_nothing_to_average(method):
 @pytest.mark.parametrize("method", ["brr", "delete_one"])
 def test_averaging_over_replicates_warns_where_it_understates(method):
     frame = survey((2, 1, 1, 2, 2, 2, 2, 2, 2))
-    with warned(r"understates.*\(1 estimate: stratum=False"):
+    with warned(r"understates.*\(1 estimate: \(stratum > 3\)=False"):
         replicated = build(method, frame, lonely_psu="average").total("y", by=STRATUM > 3)
     linearized = build("taylor", frame, lonely_psu="average").total("y", by=STRATUM > 3)
     assert (column(replicated, "se") < column(linearized, "se")).tolist() == [True, False]

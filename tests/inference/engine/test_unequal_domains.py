@@ -16,7 +16,7 @@ def test_one_domain_has_an_estimate_that_the_others_lack(method):
     design = build(method, frame)
     intervals = Intervals("t", 0.95)
     by_kind = Request(design._sample, design._method, Options("kind", None, intervals))
-    only_b = Request(design._sample, design._method, Options(None, "kind = 'b'", intervals))
+    only_b = Request(design.subset("kind = 'b'")._sample, design._method, Options(None, None, intervals))
     parts = [
         request.estimate(Ratios([(frame[name], None)], request.domains))
         for request, name in ((by_kind, "y"), (only_b, "x"))

@@ -121,7 +121,7 @@ def test_sets_are_paired_by_their_numbers_and_can_be_added():
         ({"z": 5}, "a regular expression or a list"),
         ({"z": r"[ab]\d"}, "not one series"),
         ({"z": r"b\d"}, "not one series"),
-        ({"z": ["a1", "A2"]}, "Did you mean 'a2'"),
+        ({"z": ["a1", "aa2"]}, "Did you mean 'a2'"),
         ({"z": r"a\d", "zz": ["b1", "b3"]}, "'z' has 3 and 'zz' has 2"),
     ],
 )

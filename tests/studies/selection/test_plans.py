@@ -318,7 +318,7 @@ def test_doubtful_sample_sizes_warn():
         ({"n": 2, "unit": []}, "names no column"),
         ({"n": 10**9, "method": "srs_with_replacement"}, "Lower n"),
         ({"n": 2, "method": "pps", "size": pl.lit(1e308)}, "has no chance"),
-        ({"n": 2, "unit": "PSU"}, "Did you mean 'psu'"),
+        ({"n": 2, "unit": "psus"}, "Did you mean 'psu'"),
         ({"n": 2, "strata": pl.when(h="a").then(1)}, "is missing in 120 rows"),
     ],
 )

@@ -10,6 +10,7 @@ from halfsample._data.expressions.tree import RENAMINGS, Node
 from halfsample._data.read import TO_SCAN, codes_remedy, texts_among_numbers
 from halfsample._data.read.dates import date_expression
 from halfsample._data.read.short_numbers import shortest_decimals
+from halfsample._data.read.values import MARKERS
 
 # What any spelling of a date has, and few other labels do. It spares those labels the slower search for dates.
 _MAY_BE_DATE = r"(?i)\d{4}\W+\w+\W+\d|\w\W*\w+\W*\d{4}|\d/\d+/\d|\d\W?[a-z]{3}\W?\d\d"
@@ -58,10 +59,10 @@ def as_numbers(node: Node, operands: Operands) -> Node:
 
 
 def _labels(node: Node, operands: Operands) -> pl.Series:
-    """The texts that are not blank. An Enum's are known without reading it."""
+    """The texts that are neither blank nor markers such as NA. An Enum's are known without reading it."""
     dtype = operands.dtype(node)
     labels = (dtype.categories if isinstance(dtype, pl.Enum) else operands.texts(node)).str.strip_chars()
-    return labels.filter(labels != "")
+    return labels.filter(~labels.is_in(["", *MARKERS]))
 
 
 def _not_numbers(labels: pl.Series) -> pl.Series:

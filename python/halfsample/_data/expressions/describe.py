@@ -58,6 +58,12 @@ def has_alias(expression: pl.Expr) -> bool:
     return node.operation in RENAMINGS
 
 
+def combines_columns(expression: pl.Expr) -> bool:
+    """Whether it makes one column of all that a selector picks, as `pl.sum_horizontal` does."""
+    root = tree_of(expression)
+    return root is not None and any(node.operation.endswith(("Horizontal", "Coalesce")) for node in root.walk())
+
+
 def describe_node(node: Node, selected: str = "", at_least: int = _CHOICE) -> str:
     """The node in words, in brackets unless it binds `at_least` so tightly."""
     words, binding = _words(node, selected)

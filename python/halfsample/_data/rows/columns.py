@@ -21,7 +21,7 @@ from halfsample._base.messages import Argument, Message
 from halfsample._base.series import is_series
 from halfsample._base.types import Floats, Variable, Variables
 from halfsample._data.batches.streaming import rowwise, sum_batches
-from halfsample._data.expressions.describe import describe, has_alias
+from halfsample._data.expressions.describe import combines_columns, describe, has_alias
 from halfsample._data.expressions.safe import Use
 from halfsample._data.read import TO_SCAN, codes_remedy, texts_among_numbers
 from halfsample._data.read.pandas_columns import check_converted
@@ -65,7 +65,7 @@ def select_described(frame: Frame, variables: Variables | None, role: str, use: 
     for variable, columns in _each_with_columns(frame, variables, role, use):
         if isinstance(variable, pl.Expr) and not (variable.meta.is_column_selection() or has_alias(variable)):
             # Where a selector makes several columns, each has the name of the one that it was made from.
-            is_one_each = len(columns) > 1
+            is_one_each = len(columns) > 1 or not combines_columns(variable)
             names = [describe(variable, column.name) if is_one_each else describe(variable) for column in columns]
             described += [column.alias(name) for column, name in zip(columns, names, strict=True)]
         else:

@@ -76,7 +76,9 @@ class Groups:
 
 def row_name(keys: Sequence[pl.Series], row: int) -> str:
     """A row's labels as a message shows them, such as `region='north', sex=2`."""
-    return ", ".join(f"{key.name}={label_text(key[row])}" for key in keys)
+    # A key that is a comparison is put in brackets, as in (age > 40)=True.
+    names = [key.name if set("<=>").isdisjoint(key.name) else f"({key.name})" for key in keys]
+    return ", ".join(f"{name}={label_text(key[row])}" for name, key in zip(names, keys, strict=True))
 
 
 def label_text(label: object) -> str:
