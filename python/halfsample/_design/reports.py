@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from halfsample._base.checks import check_flag, real_number
 from halfsample._base.types import RatioPairs, Subclasses, Variable, Variables
 from halfsample._design.base import Base, estimating
+from halfsample._inference.sample.subset import condition_lines
 
 if TYPE_CHECKING:
     from halfsample._analysis.reports.components import DeffComponents
@@ -51,7 +52,9 @@ class ReportMethods(Base):
         specification = ReportSpecification(variables, proportions, ratios, by, subclasses, differences, groups)
         answers = self._in_each_imputation(where, figures, specification, compare)
         pooled = pooled_figures(answers)
-        return SamplingErrors(build(self._sample, self._method, pooled, answers.condition_lines(), confidence))
+        of_subclasses = condition_lines(part.subclass_conditions for part in answers.parts)
+        conditions = (*answers.condition_lines(), *of_subclasses)
+        return SamplingErrors(build(self._sample, self._method, pooled, conditions, confidence))
 
     @estimating
     def deff_components(self, variables: Variables, *, where: Variable | None = None) -> "DeffComponents":

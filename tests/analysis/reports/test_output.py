@@ -116,3 +116,9 @@ def test_a_failed_write_leaves_nothing(hostile, tmp_path, monkeypatch):
     with refused(r"halfsample\[formats\]"):
         hostile.write_excel(tmp_path / "errors.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_subclass_says_its_condition_and_what_it_dropped():
+    frame = pl.DataFrame({"y": [1, 2, 3, 4, 5], "p": [1, 1, 2, None, None]})
+    report = hs.Design(frame).sampling_errors("y", subclasses={"Low": "p < 2"})
+    assert "Low, p < 2: 2 of 5 rows kept, 2 dropped for nulls" in str(report)

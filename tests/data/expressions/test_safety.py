@@ -4,6 +4,7 @@ import datetime
 import math
 import threading
 import warnings
+from decimal import Decimal
 
 import numpy as np
 import polars as pl
@@ -292,6 +293,50 @@ def test_what_cannot_be_rewritten_warns_with_the_count_of_rows():
         select(pl.DataFrame({"x": [4.0, -1.0, -2.0, NAN]}), roots > 1, "where")
     with pytest.warns(hs.HalfsampleWarning, match="has NaN in 2 rows"):
         select_all(pl.DataFrame({"a": [1, 0], "x": [1.0, 0.0]}), pl.all() % 0 > 1, "variables")
+
+
+@pytest.mark.parametrize(
+    ("variable", "expected"),
+    [
+        (x > np.array([0.0, 9.0]), [True, False]),
+        (a == pl.Series(["1", "2"]), [True, True]),
+        (y < pl.Series(["2024-12-01", "2023-01-01"]), [True, False]),
+        (pl.lit(pl.Series([100, 1], dtype=pl.Int8)) * 12, [1200, 12]),
+        (pl.lit(pl.Series([NAN, 9.0])) > 5, [None, True]),
+        (x.map_batches(lambda column: column * 2, pl.Float32), [1, 3]),
+        (a.cast(pl.Int32).map_batches(lambda column: column * 2, pl.Int32), [2, 4]),
+        (b / 3 >= Decimal("2.2"), [True, False]),
+    ],
+)
+def test_series_functions_and_decimals_in_an_expression(variable, expected):
+    columns = {"x": pl.Series([0.5, 1.5], dtype=pl.Float32), "a": [1, 2], "y": ["2024-01-10", "2024-02-10"]}
+    frame = pl.DataFrame(columns | {"b": [Decimal("6.60"), Decimal("6.50")]})
+    assert select(frame, variable, "variables").to_list() == expected
+
+
+def test_padded_numbers_in_recodings_and_choices(values):
+    columns = {"a": ["010", "020"], "b": ["001", "002"]}
+    assert values(columns, a.replace(20, None)) == ["010", None]
+    assert values(columns, a.replace([10, 20, 30], "x")) == ["x", "x"]
+    assert values(columns, a.replace_strict({10: 1}, default=0)) == [1, 0]
+    assert values(columns, pl.when(a > 10).then(a + b).otherwise(b), use="numbers") == ["001", "22"]
+    with pytest.warns(hs.HalfsampleWarning, match="in 1 row they differ only as 06 and 6 do"):
+        assert values({"a": ["06", "07"], "b": ["6", "07"]}, "a = b") == [False, True]
+
+
+def test_dates_in_text_are_never_put_in_the_order_of_their_letters(values):
+    columns = {"a": ["17/05/2024", "20/01/2024"], "b": ["2024-05-17", "2024-05-17"], "x": ["05/2024", "01/2025"]}
+    for variable in ("a = b", "a = max(a)"):
+        assert values(columns, variable) == [True, False]
+    assert values(columns, "b < '2024-06'") == [True, True]
+    for variable in ("a < '20240301'", "a < '2024-03'", "a < '2024-02-30'", "x < '2024-03-01'"):
+        with pytest.raises(hs.HalfsampleError, match="Both must be whole dates"):
+            values(columns, variable)
+
+
+def test_a_negative_quotient_is_rounded_as_in_sql_with_a_warning(values):
+    with pytest.warns(hs.HalfsampleWarning, match="towards 0 in 1 row"):
+        assert values({"a": [13, 17, 22]}, "(a - 18) // 5") == [-1, 0, 0]
 
 
 def test_a_long_expression(values):

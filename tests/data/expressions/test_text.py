@@ -57,6 +57,9 @@ MEANINGS = {
     "age > 20 xor flags > 4": [2],
     "age %% 2 == 1 & age %/% 10 == 2": [1],
     "age = '010' | age in ('25')": [0, 1],
+    "age ^ -1 > 0.05": [0],
+    "!age + 1 > 20": [0],
+    "missing(sex, urban)": [4],
     "age != 25 & age ~= 35": [0, 3],
     'sex == "F"': [0, 2],
     '"F" == sex': [0, 2],
@@ -170,6 +173,10 @@ def test_sql_keeps_its_meaning(text):
 
 
 AMBIGUOUS = {
+    "~poor * age > 20": ("(NOT poor) * age > 20", "NOT (poor * age > 20)"),
+    "!male * age > 20": ("(NOT male) * age > 20", "NOT (male * age > 20)"),
+    "poor ^ urban": ("poor XOR urban", "POWER(poor * 1, urban)"),
+    "male || male": ("male != 0 OR male != 0", "CONCAT(male, male)"),
     "male & age > 20": ("male != 0 AND age > 20", "(male & age) > 20"),
     "age > 20 & male": ("age > 20 AND male != 0", "age > (20 & male)"),
     "age > 20 | flags": ("age > 20 OR flags != 0", "age > (20 | flags)"),
@@ -188,7 +195,7 @@ def test_what_is_ambiguous_is_refused_with_readings_that_work(text):
     readings = tuple(re.findall("`(.*?)`", str(caught.value)))
     assert readings == AMBIGUOUS[text]
     for reading in readings:
-        rows(reading)
+        select(PEOPLE, reading, "variables")
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,8 @@ def _design_lines(
     lines = design_summary.summary(replace(sample, seed=None), replace(method, seed=None))
     lines.pop("data", None)
     lines |= {line.role: line.text for line in conditions if line.role == "where"}
+    of_subclasses = [line.text for line in conditions if line.role == "subclass"]
+    lines |= {f"subclass {number}": text for number, text in enumerate(of_subclasses, start=1)}
     lines |= {name: str(replace(other, seed=None)) for name, other in figures.compared.items()}
     lines["intervals"] = f"{100 * confidence:g}% t"
     if any(figures.layout.shares):

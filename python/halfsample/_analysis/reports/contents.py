@@ -14,13 +14,14 @@ from halfsample._base.limits import check_size
 from halfsample._base.messages import Argument, Message
 from halfsample._base.series import as_dict, as_dict_if_labelled
 from halfsample._base.types import NO_CODE, Codes, Ratio, RatioPairs, Subclasses, Variables
-from halfsample._data.batches.streaming import rowwise
+from halfsample._data.batches.streaming import per_row, rowwise
 from halfsample._data.read.names import spelled_as
 from halfsample._data.rows.columns import as_list, condition, numbers, only_column, select, select_all, select_described
 from halfsample._data.rows.frame import Frame, categories_of, row_count
 from halfsample._data.rows.groups import Groups, group, in_category_order
-from halfsample._data.rows.naming import headings_of, ratio_label
+from halfsample._data.rows.naming import headings_of, name_of, ratio_label
 from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.subset import AppliedCondition, apply_condition
 from halfsample._inference.totals.ratios import Pair
 
 # The name of the class that has all the rows.
@@ -91,11 +92,13 @@ class Contents:
     pairs: list[Pair]
     domains: Groups
     subclasses: list[pl.Series]
+    # The record of each subclass that was given as a condition.
+    conditions: list[AppliedCondition]
 
 
 def contents_of(sample: Sample, specification: ReportSpecification) -> Contents:
     variables = _variables(sample.frame, specification)
-    subclasses = _subclasses(sample.frame, specification.subclasses)
+    subclasses, conditions = _subclasses(sample, specification.subclasses)
     differences = _differences(specification.differences, [ALL, *subclasses])
     groups = _group_of_each(variables, specification.groups)
     keys = select_all(sample.frame, specification.by, "by")
@@ -116,7 +119,7 @@ def contents_of(sample: Sample, specification: ReportSpecification) -> Contents:
         ],
     )
     check_size("The report", math.prod(layout.shape), _VALUES_PER_ESTIMATE, "Ask for fewer domains or subclasses.")
-    return Contents(layout, [variable.pair for variable in variables], domains, list(subclasses.values()))
+    return Contents(layout, [variable.pair for variable in variables], domains, list(subclasses.values()), conditions)
 
 
 def _variables(frame: Frame, specification: ReportSpecification) -> list[ReportVariable]:
@@ -141,20 +144,24 @@ def _variables(frame: Frame, specification: ReportSpecification) -> list[ReportV
     return variables
 
 
-def _subclasses(frame: Frame, subclasses: Subclasses | None) -> dict[str, pl.Series]:
-    """Each subclass's condition. A column stands for a subclass of each of its levels."""
+def _subclasses(sample: Sample, subclasses: Subclasses | None) -> tuple[dict[str, pl.Series], list[AppliedCondition]]:
+    """Each subclass's rows, and what its condition kept and dropped. A column gives a subclass for each level."""
+    frame = sample.frame
     conditions: list[tuple[str, pl.Series]] = []
+    records = []
     for part in _listed(subclasses):
         if isinstance(part, Mapping):
-            conditions += [
-                (str(name), condition(frame, where, f"The subclass {name!r}")) for name, where in part.items()
-            ]
+            for name, where in part.items():
+                is_met = condition(frame, where, f"The subclass {name!r}")
+                kept, record = apply_condition(is_met, sample.chosen_rows(), "subclass", f"{name}, {name_of(where)}")
+                conditions.append((str(name), per_row(pl.Series, kept)))
+                records.append(record)
         else:
             conditions += _level_indicators(frame, select(frame, part, "subclasses"), "subclasses")
     if ALL in dict(conditions):
         raise HalfsampleError(f"The subclass {ALL!r} is the whole sample, which every report has. Choose another name.")
     _check_distinct([name for name, _ in conditions], "subclasses")
-    return dict(conditions)
+    return dict(conditions), records
 
 
 def _differences(differences: Sequence[tuple[str, str]] | None, classes: list[str]) -> dict[str, tuple[int, int]]:

@@ -16,6 +16,7 @@ from halfsample._inference.engine.estimates import Estimates
 from halfsample._inference.imputation.pooling import PerImputation
 from halfsample._inference.imputation.rubin import mean_over_imputations
 from halfsample._inference.sample.sample import Sample
+from halfsample._inference.sample.subset import AppliedCondition
 from halfsample._inference.variance import schemes
 from halfsample._inference.variance.method import VarianceMethod
 from halfsample._inference.variance.taylor import Taylor
@@ -36,6 +37,7 @@ class Figures:
     psus: float
     # The methods that are set side by side, by the names of their columns.
     compared: dict[str, VarianceMethod]
+    subclass_conditions: list[AppliedCondition]
 
 
 def figures(sample: Sample, method: VarianceMethod, specification: ReportSpecification, compare: bool) -> Figures:
@@ -61,7 +63,7 @@ def figures(sample: Sample, method: VarianceMethod, specification: ReportSpecifi
         _, _, rows_by_psu = measure.by_psu(everyone, collector.psu_of_unit, everyone.all_rows_term)
         psus = float(np.count_nonzero(rows_by_psu))
     compared = {name: other for name, (_, other) in collector.compared.items()}
-    return Figures(collector.estimates(), contents.layout, rows, psus, compared)
+    return Figures(collector.estimates(), contents.layout, rows, psus, compared, contents.conditions)
 
 
 def _compared_designs(sample: Sample, method: VarianceMethod) -> dict[str, tuple[Sample, VarianceMethod]]:

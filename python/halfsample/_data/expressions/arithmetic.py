@@ -44,8 +44,8 @@ def with_numeric_inputs(node: Node, operands: Operands) -> Node:
             inputs.append(as_numbers(part, operands))
         elif dtype == pl.Boolean and node.operation in _GROWING:
             inputs.append(Node.of(part.expression.cast(pl.Int64)))
-        elif dtype == pl.Decimal and node.operation == "TrueDivide":
-            # SQL takes 2.5 as a Decimal, whose quotients have just six decimals.
+        elif dtype == pl.Decimal and node.operation == "TrueDivide" and not operands.has_decimals:
+            # SQL takes 2.5 as a Decimal, whose quotients have just six decimals. Columns of Decimals keep their rules.
             inputs.append(Node.of(part.expression.cast(pl.Float64)))
         else:
             inputs.append(part)

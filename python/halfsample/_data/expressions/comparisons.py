@@ -1,10 +1,19 @@
 """Makes the two sides of a comparison alike, so that it compares what the user meant."""
 
+from contextlib import suppress
+
 import polars as pl
 
-from halfsample._base.errors import suggestion, warn
+from halfsample._base.errors import HalfsampleError, suggestion, warn
 from halfsample._base.messages import Argument, Message
-from halfsample._data.expressions.conversions import as_dates, as_numbers, may_be_dates, spells_numbers, typed_dates
+from halfsample._data.expressions.conversions import (
+    as_dates,
+    as_numbers,
+    has_year_last,
+    may_be_dates,
+    spells_numbers,
+    typed_dates,
+)
 from halfsample._data.expressions.describe import describe_node
 from halfsample._data.expressions.operands import Operands, is_textual
 from halfsample._data.expressions.tree import Node
@@ -31,15 +40,34 @@ def matched(node: Node, operands: Operands) -> Node:
     return node if node.is_constant else _matched_by_type(node, operands)
 
 
-def check_recoded_labels(node: Node, operands: Operands) -> None:
-    subject, old_values = node.inputs[:2]
-    if is_textual(operands.dtype(subject)) and old_values.is_constant:
-        # One table of new labels often serves several columns, so a label is in doubt only if a like one is left.
-        labels = old_values.values().cast(pl.String)
-        present = operands.texts(subject)
-        untouched = present.filter(~present.is_in(labels.implode())).str.to_lowercase().str.strip_chars()
-        alike = labels.str.to_lowercase().str.strip_chars().is_in(untouched.implode())
-        _check_labels(subject, labels.filter(alike), operands)
+def matched_recoding(node: Node, operands: Operands) -> Node:
+    """`replace` or `replace_strict`, whose old values are checked against a textual variable."""
+    subject, old, new, *default = node.inputs
+    if not (is_textual(operands.dtype(subject)) and old.is_written_out and new.is_written_out):
+        return node
+    old_values, new_values = old.values(), new.values()
+    present = operands.texts(subject)
+    if old_values.dtype.is_numeric() and operands.dtype(subject) == pl.String:
+        # A number stands for every text that spells it, such as "020" for 20.
+        table = pl.DataFrame({"old": old_values}).with_columns(
+            new=pl.lit(new_values[0], new_values.dtype) if len(new_values) == 1 else new_values
+        )
+        spellings = pl.DataFrame(
+            {"text": present, "old": present.str.strip_chars().cast(old_values.dtype, strict=False)}
+        )
+        table = table.join(spellings.drop_nulls(), on="old", how="left")
+        texts = table["text"].fill_null(table["old"].cast(pl.String))
+        return node.with_inputs([subject, as_list_literal(texts), as_list_literal(table["new"]), *default])
+    # One table of new labels often serves several columns, so a label is in doubt only if a like one is left.
+    labels = old_values.cast(pl.String)
+    untouched = present.filter(~present.is_in(labels.implode())).str.to_lowercase().str.strip_chars()
+    alike = labels.str.to_lowercase().str.strip_chars().is_in(untouched.implode())
+    _check_labels(subject, labels.filter(alike), operands)
+    return node
+
+
+def as_list_literal(values: pl.Series) -> Node:
+    return Node.of(pl.lit(values.to_list(), pl.List(values.dtype)))
 
 
 def _matched_with_constants(node: Node, operands: Operands) -> Node:
@@ -82,6 +110,11 @@ def _matched_texts(node: Node, subject: Node, texts: list[pl.Series], operands: 
         of_dates = _with_typed_dates(node, texts, subject, operands)
         if of_dates is not None and as_dates(subject, operands) is not None:
             return of_dates
+    if not is_equality and labels.str.contains(r"^\d").any() and has_year_last(subject, operands):
+        raise operands.error(
+            f"{describe_node(subject)!r} holds text such as {operands.texts(subject)[-1]!r}, which cannot be put in "
+            f"order with {labels[0]!r}. Both must be whole dates, such as '2024-05-17'."
+        )
     if is_equality or operands.dtype(subject) == pl.Enum:
         _check_labels(subject, labels, operands)
     return node
@@ -116,9 +149,20 @@ def _matched_by_type(node: Node, operands: Operands) -> Node:
         converted = {part: as_numbers(part, operands) for part in texts}
     elif has_dates or orders_texts:
         converted = {part: as_dates(part, operands, digits_too=has_dates) or part for part in texts}
+    elif texts == node.inputs and any(has_year_last(part, operands) for part in texts):
+        return _as_equal_dates(node, operands)
     else:
         return node
     return node.with_inputs([converted.get(part, part) for part in node.inputs])
+
+
+def _as_equal_dates(node: Node, operands: Operands) -> Node:
+    """Two columns may spell one day differently. If they cannot be read, they are still equal where their texts are."""
+    with suppress(HalfsampleError):
+        left, right = (as_dates(part, operands) for part in node.inputs)
+        if left is not None and right is not None:
+            return node.with_inputs([left, right])
+    return node
 
 
 def _element_type(dtype: pl.DataType | None) -> pl.DataType | None:

@@ -93,6 +93,9 @@ def _combine_values(left: Clause, symbol: str, right: Clause, context: TextConte
     if not is_sql or any(not side.phrase.compared for side in conditions):
         example = f"{value.phrase.sql} = 1"
         raise context.unreadable(f"{value.phrase.sql} is not true or false. Write a comparison, such as {example}")
+    if symbol == "||" and not conditions and all(context.is_indicator(side.phrase) for side in (left, right)):
+        one, other = left.phrase.sql, right.phrase.sql
+        context.refuse_as_ambiguous(f"{one} != 0 OR {other} != 0", f"CONCAT({one}, {other})")
     if conditions:
         _check_plain_meaning(left.phrase, symbol, right.phrase, context)
     before = left.phrase.compared or (left.phrase,)

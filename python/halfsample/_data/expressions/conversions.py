@@ -14,6 +14,8 @@ from halfsample._data.read.values import MARKERS
 
 # What any spelling of a date has, and few other labels do. It spares those labels the slower search for dates.
 _MAY_BE_DATE = r"(?i)\d{4}\W+\w+\W+\d|\w\W*\w+\W*\d{4}|\d/\d+/\d|\d\W?[a-z]{3}\W?\d\d"
+# Dates or months that end with the year, so that the order of their letters is not their order in time.
+_YEAR_LAST = r"^(\d\d?|[A-Za-z]{3})(\D.*)?(19|20)\d\d(\D|$)|^\d\d?/\d\d?/\d\d$"
 _ISO_DATE = r"^\d{4}-\d\d-\d\d"
 
 
@@ -101,6 +103,8 @@ def as_dates(node: Node, operands: Operands, digits_too: bool = True) -> Node | 
 
 def with_text_or_dates(node: Node, operands: Operands) -> Node:
     """A function of text takes an Enum's labels, and a function of dates takes the dates that a text spells."""
+    if node.operation in ("Min", "Max") and has_year_last(node.inputs[0], operands):
+        return node.with_inputs([as_dates(node.inputs[0], operands) or node.inputs[0]])
     if node.family not in ("StringExpr", "TemporalExpr", "Cast") or not is_textual(operands.dtype(node.inputs[0])):
         return node
     subject, *others = node.inputs
@@ -122,6 +126,11 @@ def _guesses_dates(node: Node, operands: Operands) -> bool:
         _, settings = node.options
         return settings["format"] is None and settings["strict"] and settings["exact"]
     return node.operation == "Cast" and node.options["options"] == "Strict"
+
+
+def has_year_last(node: Node, operands: Operands) -> bool:
+    labels = _labels(node, operands) if operands.dtype(node) == pl.String else None
+    return labels is not None and not labels.is_empty() and labels.str.contains(_YEAR_LAST).all()
 
 
 def may_be_dates(texts: pl.Series) -> bool:

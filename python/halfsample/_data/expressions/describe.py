@@ -86,7 +86,7 @@ def _words(node: Node, selected: str) -> tuple[str, int]:
             return node.options, _WHOLE
         case "Selector":
             return selected or _selection(node), _WHOLE
-        case "Literal":
+        case "Literal" | "Series":
             return _literal(node), _WHOLE
         case "Alias" | "RenameAlias" | "KeepName" | "Cast" | "ToFloat":
             return _words(node.inputs[0], selected)

@@ -35,6 +35,10 @@ class Operands:
         self._dtypes: dict[Node, list[pl.DataType]] = {}
         self._texts: dict[bytes, pl.Series] = {}
 
+    @property
+    def has_decimals(self) -> bool:
+        return any(column.dtype == pl.Decimal for column in self.columns)
+
     def dtypes(self, node: Node) -> list[pl.DataType]:
         """The type of each column that the node gives. There are none if polars cannot tell."""
         if node not in self._dtypes:

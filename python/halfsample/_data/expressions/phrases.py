@@ -17,6 +17,8 @@ class Phrase:
     is_condition: bool = False
     # The values that it compares, if it is a comparison that no brackets enclose.
     compared: tuple["Phrase", ...] = ()
+    # Its first term, if it is arithmetic.
+    first_term: "Phrase | None" = None
     # What it holds, if it is in brackets.
     items: tuple["Phrase", ...] | None = None
     # Whether it is a list and nothing else, as [1, 2] and c(1, 2) are. (1) may be just a number.

@@ -18,13 +18,14 @@ from halfsample._data.expressions.arithmetic import NARROW_INTEGERS, overflow_te
 from halfsample._data.expressions.comparisons import (
     COMPARISONS,
     RECODINGS,
-    check_recoded_labels,
+    as_list_literal,
     is_against_constants,
     matched,
+    matched_recoding,
 )
 from halfsample._data.expressions.conversions import added_texts, as_numbers, with_text_or_dates
 from halfsample._data.expressions.describe import describe, describe_node, is_fill_nan
-from halfsample._data.expressions.doubts import warn_of_filled_rows, warn_of_nan, without_nan
+from halfsample._data.expressions.doubts import warn_of_doubtful_rows, warn_of_nan, without_nan
 from halfsample._data.expressions.operands import Operands, as_frame
 from halfsample._data.expressions.tree import RENAMINGS, Node, tree_of
 
@@ -34,6 +35,8 @@ Use = Literal["numbers", "labels"] | None
 _TESTS_OF_NAN = frozenset(("IsNan", "IsNotNan"))
 # These give NaN wherever an input is NaN, so it is enough to turn their result into null.
 _PASSING_NAN_ON = RENAMINGS | {"Plus", "Minus", "Multiply", "TrueDivide", "Negate"}
+# These give one of their inputs.
+_CHOICES = frozenset(("Ternary", "FillNull", "Coalesce"))
 # These are right in any width.
 _ANY_WIDTH = RENAMINGS | _TESTS_OF_NAN | {"IsNull", "IsNotNull"}
 
@@ -80,11 +83,11 @@ def make_safe(expression: pl.Expr, operands: Operands, use: Use = None) -> SafeE
         # It cannot be rewritten, but its columns can be made safe, and its parts can be looked at.
         warn_of_nan(list(_parts(expression)), True, describe(expression), operands)
         return SafeExpression(expression, expression, role, nan_as_null=True, widens_columns=True)
-    rewriting = _Rewriting(operands, nan_as_null=not any(node.operation in _TESTS_OF_NAN for node in root.walk()))
-    safe_root = rewriting.whole(root, use)
+    rewriting = _Rewriting(operands, use, nan_as_null=not any(node.operation in _TESTS_OF_NAN for node in root.walk()))
+    safe_root = rewriting.whole(root)
     description = describe_node(root)
     warn_of_nan(rewriting.unguarded, rewriting.nan_as_null, description, operands)
-    warn_of_filled_rows(safe_root, rewriting.nan_as_null, description, operands)
+    warn_of_doubtful_rows(safe_root, rewriting.nan_as_null, description, operands)
     return SafeExpression(
         expression if safe_root is root else safe_root.expression,
         expression,
@@ -107,19 +110,20 @@ class _Rewriting:
     are NaN must see them, and then each other use of a column is guarded by itself.
     """
 
-    def __init__(self, operands: Operands, nan_as_null: bool) -> None:
+    def __init__(self, operands: Operands, use: Use, nan_as_null: bool) -> None:
         self.operands = operands
+        self.use = use
         self.nan_as_null = nan_as_null
         # The parts that give floats among other columns, so that no one operation can turn their NaN into null.
         self.unguarded = list[pl.Expr]()
 
-    def whole(self, node: Node, use: Use) -> Node:
+    def whole(self, node: Node) -> Node:
         if node.operation in RENAMINGS:
-            return node.with_inputs([self.whole(node.inputs[0], use)])
+            return node.with_inputs([self.whole(node.inputs[0])])
         node = self.part(node, shows_nan=False)
-        if use == "labels" or not added_texts(node, self.operands):
+        if self.use == "labels" or not added_texts(node, self.operands):
             return node
-        if use is None:
+        if self.use is None:
             self._say_how_texts_were_summed(node, "added as numbers. To join them, use pl.concat_str()")
         return as_numbers(node, self.operands)
 
@@ -132,22 +136,34 @@ class _Rewriting:
             values = widened(self.part(values, shows_nan=True), self.operands)
             return Node.of(values.expression.fill_nan(self.part(filling, shows_nan=False).expression))
         operation = node.operation
+        if (
+            operation == "IsIn"
+            and node.inputs[1].operation == "Series"
+            and self.operands.dtype(node.inputs[1]) != pl.List
+        ):
+            node = node.with_inputs([node.inputs[0], as_list_literal(node.inputs[1].values())])
         shows_nan = operation in _TESTS_OF_NAN or (shows_nan and self.operands.dtype(node) in (pl.Float32, pl.Float64))
         node = node.with_inputs([self.part(part, shows_nan) for part in node.inputs])
         if operation in COMPARISONS:
             node = matched(node, self.operands)
         elif operation in RECODINGS:
-            check_recoded_labels(node, self.operands)
+            node = matched_recoding(node, self.operands)
         node = with_numeric_inputs(node, self.operands)
         node = with_text_or_dates(node, self.operands)
         if operation not in COMPARISONS | RENAMINGS | {"Plus"}:
-            self._check_joined_texts(node)
+            node = node.with_inputs([self._with_texts_summed(part, operation) for part in node.inputs])
         inputs = node.inputs
-        if not (operation in _ANY_WIDTH or is_against_constants(node) or self._is_cast_to_exact_type(node)):
+        if operation == "AnonymousFunction":
+            # The user's function may promise to give the type that its input was cast to.
+            inputs = [widened(part, self.operands) if self._is_column_of_integers(part) else part for part in inputs]
+        elif not (operation in _ANY_WIDTH or is_against_constants(node) or self._is_cast_to_exact_type(node)):
             inputs = [widened(part, self.operands) for part in inputs]
         if not (shows_nan or operation in _PASSING_NAN_ON):
             inputs = [self._nan_as_null(part) for part in inputs]
         return node.with_inputs(inputs)
+
+    def _is_column_of_integers(self, node: Node) -> bool:
+        return not node.inputs and all(dtype.is_integer() for dtype in self.operands.dtypes(node))
 
     def _is_cast_to_exact_type(self, node: Node) -> bool:
         """A cast needs no wider input, except that of 32-bit floats to 64 bits."""
@@ -155,7 +171,7 @@ class _Rewriting:
 
     def _nan_as_null(self, node: Node) -> Node:
         are_floats = [dtype.is_float() for dtype in self.operands.dtypes(node)]
-        is_clean = node.operation == "Literal" or (self.nan_as_null and not node.inputs)
+        is_clean = node.operation == "Literal" or (self.nan_as_null and node.operation in ("Column", "Selector"))
         if is_clean or not any(are_floats):
             return node
         if not all(are_floats):
@@ -164,10 +180,15 @@ class _Rewriting:
         # Unlike `fill_nan`, this holds the part just once, so nested guards do not multiply the size of the tree.
         return Node.of(node.expression.replace(math.nan, None))
 
-    def _check_joined_texts(self, node: Node) -> None:
-        for part in node.inputs:
-            if added_texts(part, self.operands):
-                self._say_how_texts_were_summed(part, "joined as text. To add them, cast each to pl.Float64")
+    def _with_texts_summed(self, node: Node, operation_above: str) -> Node:
+        """A sum of padded numbers that is not itself used in arithmetic or a comparison."""
+        if not added_texts(node, self.operands):
+            return node
+        if self.use == "numbers" and operation_above in _CHOICES:
+            # The other choices are text too, and all are read as numbers in the end.
+            return Node.of(as_numbers(node, self.operands).expression.cast(pl.String))
+        self._say_how_texts_were_summed(node, "joined as text. To add them, cast each to pl.Float64")
+        return node
 
     def _say_how_texts_were_summed(self, node: Node, reading: str) -> None:
         warn(

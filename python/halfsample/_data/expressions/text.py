@@ -16,6 +16,7 @@ from lark.exceptions import VisitError
 
 from halfsample._data.expressions.connectors import Clause, connect
 from halfsample._data.expressions.describe import has_alias
+from halfsample._data.expressions.operands import is_textual
 from halfsample._data.expressions.phrases import Phrase, TextContext, as_name, as_text, joined
 from halfsample._data.read.names import spelled_as
 
@@ -95,6 +96,8 @@ class _Translation(Transformer[Token, Phrase]):
     def clause(self, *parts: Phrase | Token) -> Clause:
         *negations, phrase = parts
         assert isinstance(phrase, Phrase)
+        if negations and str(negations[-1]) in "!~":
+            self._check_reach_of_negation(phrase)
         return Clause(tuple(str(negation).upper() for negation in negations), phrase)
 
     def test(self, *parts: Phrase | Token) -> Phrase:
@@ -115,10 +118,15 @@ class _Translation(Transformer[Token, Phrase]):
         return Phrase(sql, is_condition=True, compared=(subject, lower, upper))
 
     def value(self, *parts: Phrase | Token) -> Phrase:
-        return parts[0] if len(parts) == 1 and isinstance(parts[0], Phrase) else Phrase(_in_sequence(parts))
+        first = parts[0] if isinstance(parts[0], Phrase) else None
+        return first if first and len(parts) == 1 else Phrase(_in_sequence(parts), first_term=first)
 
-    def power(self, base: Phrase, *exponent: Phrase | Token) -> Phrase:
-        return Phrase(f"POWER({base.sql}, {_in_sequence(exponent)})")
+    def power(self, base: Phrase, *parts: Phrase | Token) -> Phrase:
+        exponent = _in_sequence(parts)
+        if self.context.is_condition(base):
+            self.context.refuse_as_ambiguous(f"{base.sql} XOR {exponent}", f"POWER({base.sql} * 1, {exponent})")
+        # The factor makes the base a float, so that the exponent may be negative.
+        return Phrase(f"POWER({base.sql} * 1e0, {exponent})")
 
     def cast(self, value: Phrase, dtype: Phrase) -> Phrase:
         return Phrase(f"{value.sql}::{dtype.sql}")
@@ -166,8 +174,11 @@ class _Translation(Transformer[Token, Phrase]):
                 return _bracketed(self._relation(first, "IN", self.sequence(*_flattened(choices))))
             case "inrange" | "between", [first, lower, upper]:
                 return _bracketed(self.between(first, Token("BETWEEN", "BETWEEN"), lower, None, upper))
-            case "missing" | "mi" | "is.na" | "isna" | "isnull", [_, *_]:
-                return Phrase(f"({' OR '.join(f'({each.sql}) IS NULL' for each in arguments)})", is_condition=True)
+            case "missing" | "mi", [_, *_]:
+                tests = [self._is_missing_in_stata(each) for each in arguments]
+                return Phrase(f"({joined(tests, ' OR ')})", is_condition=True)
+            case "is.na" | "isna" | "isnull", [first]:
+                return Phrase(f"(({first.sql}) IS NULL)", is_condition=True)
             case "notna" | "notnull", [first]:
                 return Phrase(f"(({first.sql}) IS NOT NULL)", is_condition=True)
             case "ifelse" | "if_else" | "cond", [test, if_true, if_false]:
@@ -179,6 +190,13 @@ class _Translation(Transformer[Token, Phrase]):
             case "as.date", [first]:
                 return self._text_unless_column(first)
         return Phrase(f"{name}({joined(arguments)})")
+
+    def _check_reach_of_negation(self, phrase: Phrase) -> None:
+        """In `!poor * income`, Stata and pandas negate the first term, and R negates the product."""
+        first = (phrase.compared[0] if phrase.compared else phrase).first_term
+        if first is not None and (self.context.is_condition(first) or self.context.is_indicator(first)):
+            rest = phrase.sql.removeprefix(first.sql)
+            self.context.refuse_as_ambiguous(f"(NOT {first.sql}){rest}", f"NOT ({phrase.sql})")
 
     def _is_chained(self, values: list[Phrase], relations: list[str]) -> bool:
         """Whether each value is compared with the next, as in `20 <= age < 40`.
@@ -221,6 +239,10 @@ class _Translation(Transformer[Token, Phrase]):
         else:
             right = self._beside(left, right)
         return Phrase(f"{left.sql} {relation} {right.sql}", is_condition=True, compared=(left, right))
+
+    def _is_missing_in_stata(self, value: Phrase) -> Phrase:
+        is_text = is_textual(self.context.dtype(value))
+        return self._relation(value, "=", Phrase('""', quoted="")) if is_text else Phrase(f"({value.sql}) IS NULL")
 
     def _beside(self, subject: Phrase, value: Phrase) -> Phrase:
         """A value that is compared with the subject. Double quotes enclose text if only text makes sense there."""

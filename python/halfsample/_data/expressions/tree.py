@@ -57,6 +57,10 @@ class Node:
         return self._function[1]
 
     @property
+    def is_from_sql(self) -> bool:
+        return self.family == "Sql"
+
+    @property
     def family(self) -> str:
         """ "StringExpr" for a function of text, "TemporalExpr" for one of dates, and so on."""
         kind, body = _tag_and_body(self._serialized)
@@ -67,6 +71,9 @@ class Node:
         name, body = _tag_and_body(self._serialized)
         if name == "BinaryExpr":
             return body["op"], None
+        if name == "Literal" and "Series" in body and len(pl.select(self.expression)) != 1:
+            # A Series or an array that was written into the expression has a value for each row, as a column has.
+            return "Series", None
         if name == "Agg":
             return _tag_and_body(body)[0], None
         if name == "Function":
@@ -106,8 +113,13 @@ class Node:
 
     @cached_property
     def is_constant(self) -> bool:
-        """Whether it reads no column."""
-        return not any(node.operation in ("Column", "Selector", "Len") for node in self.walk())
+        """Whether it is the same in every row."""
+        return not any(node.operation in ("Column", "Selector", "Series", "Len") for node in self.walk())
+
+    @property
+    def is_written_out(self) -> bool:
+        """Whether its values are in the expression itself, be they one or many."""
+        return self.is_constant or self.operation == "Series"
 
     def values(self) -> pl.Series:
         """The value of a constant, or the values in it if it is a list."""

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 # A text with none of these operators is a name, however it is misspelt.
 _OPERATOR = re.compile(
-    r"""[-+*/%^<>=!~&|("`]|::|(^|\s)(and|or|not|in|is|[ir]?like|regexp|between|case)\s""", re.IGNORECASE
+    r"""[-+*/%^<>=!~&|("`]|::|(^|\s)(and|x?or|not|in|is|[ir]?like|regexp|between|case)\s""", re.IGNORECASE
 )
 # A text that cannot be read, and is at least this like the name of a column, was meant as that name.
 _LIKE_A_NAME = 0.85
