@@ -79,15 +79,11 @@ def overflow_tests(node: Node, operands: Operands) -> Iterator[pl.Expr]:
     if node.operation in _GROWING and operands.dtype(node) in (pl.Int64, pl.UInt64):
         error = _in_floats(node).expression - node.expression.cast(pl.Float64)
         yield pl.any_horizontal(error.abs() > 2.0**63).any()
-        below = _terms(node)
+        below = node.terms(_GROWING)
     else:
         below = node.inputs
     for part in below:
         yield from overflow_tests(part, operands)
-
-
-def _terms(node: Node) -> list[Node]:
-    return [term for part in node.inputs for term in _terms(part)] if node.operation in _GROWING else [node]
 
 
 def _in_floats(node: Node) -> Node:

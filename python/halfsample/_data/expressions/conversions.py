@@ -24,23 +24,18 @@ def as_decimals(node: Node) -> Node:
     return Node.of(shortest_decimals(node.expression))
 
 
-def added_texts(node: Node, operands: Operands) -> list[Node]:
-    """The terms, if the node is a sum of texts that are all numbers, as zero-padded amounts are.
+def is_sum_of_numeric_texts(node: Node, operands: Operands) -> bool:
+    """Whether the node is a sum of texts that are all numbers, as zero-padded amounts are.
 
     polars would join them. A term that is a constant or was cast to text shows that joining is meant. SQL's || is
     made of such casts.
     """
     if node.operation != "Plus" or operands.dtype(node) != pl.String:
-        return []
-    terms = _terms(node)
+        return False
+    terms = node.terms(RENAMINGS | {"Plus"})
     if any(term.is_constant or term.operation == "Cast" for term in terms):
-        return []
-    return terms if all(spells_numbers(term, operands) for term in terms) else []
-
-
-def _terms(node: Node) -> list[Node]:
-    is_sum = node.operation == "Plus" or node.operation in RENAMINGS
-    return [term for part in node.inputs for term in _terms(part)] if is_sum else [node]
+        return False
+    return all(spells_numbers(term, operands) for term in terms)
 
 
 def spells_numbers(node: Node, operands: Operands) -> bool:
@@ -49,7 +44,7 @@ def spells_numbers(node: Node, operands: Operands) -> bool:
 
 def as_numbers(node: Node, operands: Operands) -> Node:
     """The numbers that a textual node spells. If it is a sum of such texts, they are added."""
-    if added_texts(node, operands):
+    if is_sum_of_numeric_texts(node, operands):
         return node.with_inputs([as_numbers(part, operands) for part in node.inputs])
     labels = _labels(node, operands)
     others = _not_numbers(labels)

@@ -7,7 +7,7 @@ import polars as pl
 
 from halfsample._base.errors import counted, warn
 from halfsample._base.messages import Argument, Message
-from halfsample._data.expressions.describe import is_fill_nan
+from halfsample._data.expressions.describe import describe, is_fill_nan
 from halfsample._data.expressions.operands import Operands
 from halfsample._data.expressions.tree import Node
 
@@ -33,27 +33,27 @@ _NAN = (
 )
 
 
-def warn_of_doubtful_rows(root: Node, nan_as_null: bool, description: str, operands: Operands) -> None:
+def warn_of_doubtful_rows(root: Node, nan_as_null: bool, written: pl.Expr, operands: Operands) -> None:
     """`nan_as_null` says whether the columns' NaN will be turned into null before the expression is computed."""
     for doubtful, wording in _doubts(root, pl.lit(True), operands):
         if len(operands.dtypes(root)) == 1:
             doubtful &= root.expression.is_not_null()
-        _warn(operands.count(partial(_rows_where, doubtful, nan_as_null)), wording, description, operands)
+        _warn(operands.count(partial(_rows_where, doubtful, nan_as_null)), wording, written, operands)
 
 
-def warn_of_nan(parts: list[pl.Expr], nan_as_null: bool, description: str, operands: Operands) -> None:
+def warn_of_nan(parts: list[pl.Expr], nan_as_null: bool, written: pl.Expr, operands: Operands) -> None:
     """For the parts of an expression whose NaN could not be turned into null."""
     if parts:
-        _warn(operands.count(partial(_rows_with_nan, parts, nan_as_null)), _NAN, description, operands)
+        _warn(operands.count(partial(_rows_with_nan, parts, nan_as_null)), _NAN, written, operands)
 
 
 def without_nan(frame: pl.LazyFrame) -> pl.LazyFrame:
     return frame.with_columns(pl.selectors.float().fill_nan(None))
 
 
-def _warn(rows: int, wording: str, description: str, operands: Operands) -> None:
+def _warn(rows: int, wording: str, written: pl.Expr, operands: Operands) -> None:
     if rows:
-        doubt = f"{description} {wording.format(rows=counted(rows, 'row'))}"
+        doubt = f"{describe(written)} {wording.format(rows=counted(rows, 'row'))}"
         warn(Message("{role}: {doubt}", role=Argument(operands.role), doubt=doubt), topic=wording)
 
 

@@ -23,7 +23,7 @@ from halfsample._data.expressions.comparisons import (
     matched,
     matched_recoding,
 )
-from halfsample._data.expressions.conversions import added_texts, as_numbers, with_text_or_dates
+from halfsample._data.expressions.conversions import as_numbers, is_sum_of_numeric_texts, with_text_or_dates
 from halfsample._data.expressions.describe import describe, describe_node, is_fill_nan
 from halfsample._data.expressions.doubts import warn_of_doubtful_rows, warn_of_nan, without_nan
 from halfsample._data.expressions.operands import Operands, as_frame
@@ -81,13 +81,12 @@ def make_safe(expression: pl.Expr, operands: Operands, use: Use = None) -> SafeE
     root = tree_of(expression)
     if root is None:
         # It cannot be rewritten, but its columns can be made safe, and its parts can be looked at.
-        warn_of_nan(list(_parts(expression)), True, describe(expression), operands)
+        warn_of_nan(list(_parts(expression)), True, expression, operands)
         return SafeExpression(expression, expression, role, nan_as_null=True, widens_columns=True)
     rewriting = _Rewriting(operands, use, nan_as_null=not any(node.operation in _TESTS_OF_NAN for node in root.walk()))
     safe_root = rewriting.whole(root)
-    description = describe_node(root)
-    warn_of_nan(rewriting.unguarded, rewriting.nan_as_null, description, operands)
-    warn_of_doubtful_rows(safe_root, rewriting.nan_as_null, description, operands)
+    warn_of_nan(rewriting.unguarded, rewriting.nan_as_null, expression, operands)
+    warn_of_doubtful_rows(safe_root, rewriting.nan_as_null, expression, operands)
     return SafeExpression(
         expression if safe_root is root else safe_root.expression,
         expression,
@@ -121,7 +120,7 @@ class _Rewriting:
         if node.operation in RENAMINGS:
             return node.with_inputs([self.whole(node.inputs[0])])
         node = self.part(node, shows_nan=False)
-        if self.use == "labels" or not added_texts(node, self.operands):
+        if self.use == "labels" or not is_sum_of_numeric_texts(node, self.operands):
             return node
         if self.use is None:
             self._say_how_texts_were_summed(node, "added as numbers. To join them, use pl.concat_str()")
@@ -182,7 +181,7 @@ class _Rewriting:
 
     def _with_texts_summed(self, node: Node, operation_above: str) -> Node:
         """A sum of padded numbers that is not itself used in arithmetic or a comparison."""
-        if not added_texts(node, self.operands):
+        if not is_sum_of_numeric_texts(node, self.operands):
             return node
         if self.use == "numbers" and operation_above in _CHOICES:
             # The other choices are text too, and all are read as numbers in the end.

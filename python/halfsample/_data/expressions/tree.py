@@ -6,7 +6,7 @@ of polars changes it.
 """
 
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -102,6 +102,12 @@ class Node:
         node = Node(self._map_inputs(lambda _: next(remaining)._serialized))
         vars(node)["inputs"] = list(inputs)
         return node
+
+    def terms(self, operations: Collection[str]) -> list["Node"]:
+        """What a chain of some operations is applied to: a, b and c in (a + b) + c."""
+        if self.operation not in operations:
+            return [self]
+        return [term for part in self.inputs for term in part.terms(operations)]
 
     def walk(self) -> Iterator["Node"]:
         """This node and all those below it."""

@@ -79,19 +79,8 @@ def _warn_of_variant_spellings(text: pl.Series, origin: TextOrigin) -> None:
     # Case and a final full stop are ignored in words only. Codes such as a1 and A1 may really differ.
     is_word = simplified.str.contains(r"\p{L}{2}") & ~simplified.str.contains("[0-9]")
     simplified = simplified.str.to_lowercase().str.strip_suffix(".").zip_with(is_word, simplified)
-    repeated = simplified.filter(simplified.is_duplicated())
-    if len(repeated):
-        earlier, later = labels.filter(simplified == repeated[0])[:2]
-        message = Message(
-            "{place}: {name!r} is {later!r}, and earlier {earlier!r}. "
-            "If these are one label, write them alike. If they are two, give {option}.",
-            place=origin.locate_row((text == later).arg_true()[0]),
-            name=text.name,
-            later=later,
-            earlier=earlier,
-            option=reading_option("text", [text.name]),
-        )
-        warn(message)
+    advice = "If these are one label, write them alike. If they are two, give"
+    _warn_of_alike_labels(text, labels, simplified, advice, origin)
 
 
 def warn_of_uneven_padding(column: pl.Series, origin: TextOrigin) -> None:
@@ -100,16 +89,27 @@ def warn_of_uneven_padding(column: pl.Series, origin: TextOrigin) -> None:
         return
     labels = column.drop_nulls().unique(maintain_order=True)
     unpadded = labels.str.strip_chars_start("0")
-    repeated = unpadded.filter(unpadded.is_duplicated())
+    advice = (
+        "As numbers they are equal, but as labels they are two. "
+        "If they are one label, write them alike, and if not give"
+    )
+    _warn_of_alike_labels(column, labels, unpadded, advice, origin)
+
+
+def _warn_of_alike_labels(
+    column: pl.Series, labels: pl.Series, simplified: pl.Series, advice: str, origin: TextOrigin
+) -> None:
+    """Warn of the first two of a column's distinct `labels` that are the same when `simplified`."""
+    repeated = simplified.filter(simplified.is_duplicated())
     if len(repeated):
-        earlier, later = labels.filter(unpadded == repeated[0])[:2]
+        earlier, later = labels.filter(simplified == repeated[0])[:2]
         message = Message(
-            "{place}: {name!r} is {later!r}, and earlier {earlier!r}. As numbers they are equal, but as labels they "
-            "are two. If they are one label, write them alike, and if not give {option}.",
+            "{place}: {name!r} is {later!r}, and earlier {earlier!r}. {advice} {option}.",
             place=origin.locate_row((column == later).arg_true()[0]),
             name=column.name,
             later=later,
             earlier=earlier,
+            advice=advice,
             option=reading_option("text", [column.name]),
         )
         warn(message)
